@@ -1,0 +1,109 @@
+"""One block of cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from lamb._blocks import kernels
+from lamb._blocks.jit import PANEL_BYTES
+
+BLOCK_CELLS = 4096
+
+
+def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
+    """Room for a genes × cells table, with nothing detected."""
+    return np.zeros((n_genes, -(-n_cells // 64)), np.uint64)
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Consecutive slices that cover ``range(length)``."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    buffer = np.zeros(size + 64, np.uint8)
+    start = -buffer.ctypes.data % 64
+    return buffer[start : start + size].view(dtype).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The detection matrix X of some cells, packed by gene, with arrays that have a row per cell."""
+
+    bits: np.ndarray
+    n_cells: int
+    per_cell: dict[str, np.ndarray] = field(default_factory=dict)
+    #: What was wrong with the values that the bits came from.
+    flaws: frozenset[str] = frozenset()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.per_cell[name]
+
+    def __sizeof__(self) -> int:
+        # Dask places tasks, and decides what to spill, by this.
+        return self.bits.nbytes + sum(array.nbytes for array in self.per_cell.values())
+
+    @property
+    def n_genes(self) -> int:
+        return len(self.bits)
+
+    def attach(self, **arrays: np.ndarray) -> Block:
+        return replace(self, per_cell=self.per_cell | arrays)
+
+    def take_genes(self, genes: np.ndarray | slice) -> Block:
+        return replace(self, bits=self.bits[genes])
+
+    def take_cells(self, keep: np.ndarray) -> Block:
+        if keep.all():
+            return self
+        n_cells = int(keep.sum())
+        bits = empty_bits(self.n_genes, n_cells)
+        kernels.move_cells(self.bits, np.where(keep, np.cumsum(keep) - 1, -1), bits)
+        return Block(bits, n_cells, {name: array[keep] for name, array in self.per_cell.items()})
+
+    def batches(self) -> Iterator[tuple[int, np.ndarray | slice]]:
+        """Each batch that is present, with its rows."""
+        present = np.unique(self["batch"])
+        for batch in present:
+            yield int(batch), slice(None) if len(present) == 1 else np.flatnonzero(self["batch"] == batch)
+
+    def dense(self, genes: np.ndarray | slice) -> np.ndarray:
+        """Some genes as a genes × cells array of 0 and 1."""
+        return np.unpackbits(self.bits[genes].view(np.uint8), axis=1, count=self.n_cells, bitorder="little")
+
+    def gene_counts(self) -> np.ndarray:
+        return np.bitwise_count(self.bits).sum(axis=1, dtype=np.int64)
+
+    def cell_counts(self) -> np.ndarray:
+        return self.set_sums(sparse.csr_array(np.ones((1, self.n_genes))))[0]
+
+    def gene_sums(self, values: np.ndarray) -> np.ndarray:
+        """``X.T @ values``, in the type of `values`."""
+        lanes = PANEL_BYTES // values.itemsize
+        columns = spans(values.shape[1], lanes)
+        panels = _aligned_zeros((len(columns), self.n_cells, lanes), values.dtype)
+        for panel, part in zip(panels, columns, strict=True):
+            panel[:, : part.stop - part.start] = values[:, part]
+        out = np.zeros((self.n_genes, len(columns), lanes), values.dtype)
+        kernels.add_gene_sums(self.bits, panels, out)
+        return out.reshape(self.n_genes, len(columns) * lanes)[:, : values.shape[1]]
+
+    def cell_sums(self, values: np.ndarray) -> np.ndarray:
+        """``X @ values``."""
+        out = np.zeros((self.n_cells, values.shape[1]))
+        kernels.add_cell_sums(self.bits, np.ascontiguousarray(values), out)
+        return out
+
+    def set_sums(self, weights: sparse.csr_array) -> np.ndarray:
+        """``weights @ X.T``, for sparse sets × genes weights."""
+        out = np.zeros((weights.shape[0], self.n_cells))
+        starts, genes = weights.indptr.astype(np.int64), weights.indices.astype(np.int64)
+        kernels.add_set_sums(self.bits, starts, genes, weights.data, out)
+        return out

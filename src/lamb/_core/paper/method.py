@@ -1,0 +1,74 @@
+"""The published method: a search from every seed, then one representative per cluster of fixed points."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from lamb._blocks.cells import Cells
+from lamb._blocks.resources import require_memory
+from lamb._core.found import Candidate, Findings, FoundSet
+from lamb._core.multiple_testing import MultipleTest
+from lamb._core.overlap import effective_number, representatives
+from lamb._core.paper.gram import GramUpdate
+from lamb._core.paper.statistic import Variance, gene_statistics
+from lamb._core.search import search
+
+
+def check_memory(n_genes: int, n_seeds: int | None, variance: Variance) -> None:
+    """Refuse a search whose genes × genes matrix cannot be held."""
+    if _uses_gram(n_genes, n_seeds or n_genes, variance):
+        require_memory(
+            5 * n_genes**2,
+            f'`method="paper"` with {n_genes:,} genes',
+            'Use `method="refined"`, which holds no genes × genes matrix, a few `seeds`, or fewer genes (`mask_var`).',
+        )
+
+
+def find_sets(
+    cells: Cells,
+    alpha: np.ndarray,
+    *,
+    seeds: Sequence[np.ndarray] | None,
+    test: MultipleTest,
+    min_size: int,
+    max_iter: int,
+    variance: Variance,
+) -> Findings:
+    """Run Algorithm 1 and the post-processing of the appendix. Cycles are listed, but represent nothing."""
+    seeds = list(np.arange(cells.n_genes)[:, None]) if seeds is None else seeds
+    update: Callable[[list[np.ndarray]], list[np.ndarray]]
+    if _uses_gram(cells.n_genes, len(seeds), variance):
+        update = GramUpdate(cells, alpha, test)
+    else:
+        update = partial(gene_statistics, cells, alpha, variance, then=partial(_passing, test))
+    ends, outcomes = search(update, seeds, cells.n_genes, max_iter)
+    ends = [end for end in ends if len(end.sets[0]) >= min_size]
+    ends.sort(key=lambda end: (end.status == "cycle", -len(end.sets[0]), end.sets[0].tolist()))
+
+    fixed = [end.sets[0] for end in ends if end.status == "fixed_point"]
+    chosen, cluster = np.unique(representatives(fixed), return_inverse=True)
+    reported = [fixed[i] for i in chosen]
+    statistics = gene_statistics(cells, alpha, variance, reported, partial(_with_adjusted, test))
+    return Findings(
+        [FoundSet.ranked(genes, genes, own, "fixed_point") for genes, own in zip(reported, statistics, strict=True)],
+        effective_number(fixed),
+        outcomes,
+        [
+            Candidate(end.sets[0], end.status, end.n_searches, int(cluster[i]) if i < len(fixed) else None)
+            for i, end in enumerate(ends)
+        ],
+    )
+
+
+def _uses_gram(n_genes: int, n_seeds: int, variance: Variance) -> bool:
+    """Tell whether the matrix pays: it costs as much as n_genes / 2 updates, and a search makes about 25."""
+    return variance == "pooled" and 50 * n_seeds > n_genes
+
+
+def _passing(test: MultipleTest, _association: np.ndarray, z: np.ndarray) -> np.ndarray:
+    return test.rejected(z)
+
+
+def _with_adjusted(test: MultipleTest, association: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
+    return association, z, test.adjusted(z)
