@@ -1,0 +1,8 @@
+"""Sets of genes that are detected together more often than each cell's depth explains."""
+
+from importlib.metadata import version
+
+from lamb import datasets, get, pl, settings, tl
+
+__version__ = version("sclamb")
+__all__ = ["datasets", "get", "pl", "settings", "tl"]

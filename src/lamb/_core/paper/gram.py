@@ -5,6 +5,7 @@ import numpy as np
 from lamb._blocks.block import spans
 from lamb._blocks.cells import Cells
 from lamb._blocks.jit import kernel
+from lamb._blocks.resources import require_memory
 from lamb._core.multiple_testing import MultipleTest
 from lamb._core.paper.residuals import all_products
 from lamb._core.paper.statistic import z_scores
@@ -17,6 +18,11 @@ class GramUpdate:
     """Updates sets from the stored matrix."""
 
     def __init__(self, cells: Cells, alpha: np.ndarray, test: MultipleTest) -> None:
+        require_memory(
+            5 * cells.n_genes**2,
+            f'method="paper" with {cells.n_genes:,} genes',
+            'Use method="refined", which holds no genes × genes matrix, a few `seeds`, or fewer genes (`mask_var`).',
+        )
         self._cells, self._test = cells, test
         self._gram, self._diagonal = all_products(cells, alpha)
 

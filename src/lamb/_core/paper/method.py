@@ -6,23 +6,12 @@ from functools import partial
 import numpy as np
 
 from lamb._blocks.cells import Cells
-from lamb._blocks.resources import require_memory
 from lamb._core.found import Candidate, Findings, FoundSet
 from lamb._core.multiple_testing import MultipleTest
 from lamb._core.overlap import effective_number, representatives
 from lamb._core.paper.gram import GramUpdate
 from lamb._core.paper.statistic import Variance, gene_statistics
 from lamb._core.search import search
-
-
-def check_memory(n_genes: int, n_seeds: int | None, variance: Variance) -> None:
-    """Refuse a search whose genes × genes matrix cannot be held."""
-    if _uses_gram(n_genes, n_seeds or n_genes, variance):
-        require_memory(
-            5 * n_genes**2,
-            f'`method="paper"` with {n_genes:,} genes',
-            'Use `method="refined"`, which holds no genes × genes matrix, a few `seeds`, or fewer genes (`mask_var`).',
-        )
 
 
 def find_sets(
@@ -38,7 +27,8 @@ def find_sets(
     """Run Algorithm 1 and the post-processing of the appendix. Cycles are listed, but represent nothing."""
     seeds = list(np.arange(cells.n_genes)[:, None]) if seeds is None else seeds
     update: Callable[[list[np.ndarray]], list[np.ndarray]]
-    if _uses_gram(cells.n_genes, len(seeds), variance):
+    # The matrix costs as much as n_genes / 2 updates, and a search makes about 25.
+    if variance == "pooled" and 50 * len(seeds) > cells.n_genes:
         update = GramUpdate(cells, alpha, test)
     else:
         update = partial(gene_statistics, cells, alpha, variance, then=partial(_passing, test))
@@ -59,11 +49,6 @@ def find_sets(
             for i, end in enumerate(ends)
         ],
     )
-
-
-def _uses_gram(n_genes: int, n_seeds: int, variance: Variance) -> bool:
-    """Tell whether the matrix pays: it costs as much as n_genes / 2 updates, and a search makes about 25."""
-    return variance == "pooled" and 50 * n_seeds > n_genes
 
 
 def _passing(test: MultipleTest, _association: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -1,0 +1,31 @@
+"""Warnings that point at the user's line, and errors that suggest a name."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+def warn(message: str) -> None:
+    """Warn from the first frame outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("lamb", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def listing(names: Sequence[object], most: int = 8) -> str:
+    """Quote the first few names."""
+    shown = ", ".join(repr(str(name)) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def unknown(kind: str, name: object, known: Iterable[object], place: str) -> KeyError:
+    """Make the error for a name that is not among the known ones."""
+    names = [str(candidate) for candidate in known]
+    by_lower = {candidate.lower(): candidate for candidate in names}
+    if close := difflib.get_close_matches(str(name).lower(), by_lower):
+        remedy = f"Did you mean {listing([by_lower[match] for match in close])}?"
+    else:
+        remedy = f"Choose from {listing(names)}." if names else "It is empty."
+    return KeyError(f"The {kind} {name!r} is not in {place}. {remedy}")

@@ -1,0 +1,76 @@
+"""The options of a search: checking them, and running the method that they name."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+from lamb._adata import options
+from lamb._adata.columns import covariate_matrix
+from lamb._adata.detection import Fitted
+from lamb._adata.seeds import storable_seeds
+from lamb._core.found import Findings
+from lamb._core.multiple_testing import Correction, MultipleTest
+from lamb._core.paper import method as paper
+from lamb._core.paper.statistic import Variance
+from lamb._core.refined import method as refined
+
+#: The options that one method alone uses, and their defaults.
+_ONLY = {"refined": {"tightness": 0.75, "max_rounds": 4, "covariates": None}, "paper": {"variance": "pooled"}}
+
+
+@dataclass(frozen=True)
+class Search:
+    """See `lamb.tl.coherent_sets`."""
+
+    method: str
+    covariates: Any
+    fdr: float
+    correction: Correction
+    min_size: Any
+    seeds: list[list[str]] | None
+    tightness: float
+    max_rounds: int
+    variance: Variance
+    max_iter: int
+
+    def checked(self) -> Self:
+        """Validate, and give the options as plain values with their defaults filled in."""
+        method = options.choice("method", self.method, list(_ONLY))
+        covariates = [self.covariates] if isinstance(self.covariates, str) else self.covariates
+        min_size = {"refined": 4, "paper": 2}[method] if self.min_size is None else self.min_size
+        search = replace(
+            self,
+            method=method,
+            covariates=None if covariates is None else list(covariates) or None,
+            fdr=options.number("fdr", self.fdr, 0, 1),
+            correction=options.choice("correction", self.correction, ["by", "bh", "bonferroni"]),
+            min_size=options.whole_number("min_size", min_size, 2),
+            tightness=options.number("tightness", self.tightness, 0, 1, low_allowed=True),
+            max_rounds=options.whole_number("max_rounds", self.max_rounds, 1),
+            variance=options.choice("variance", self.variance, ["pooled", "per_gene"]),
+            max_iter=options.whole_number("max_iter", self.max_iter, 1),
+        )
+        for owner, defaults in _ONLY.items():
+            for name, default in defaults.items():
+                if owner != method and getattr(search, name) != default:
+                    raise ValueError(f"method={method!r} ignores `{name}`. Leave it out, or use method={owner!r}.")
+        return search
+
+    def params(self) -> dict[str, Any]:
+        """Give the options in a form that can be saved."""
+        return asdict(self) | {"seeds": storable_seeds(self.seeds)}
+
+    def run(self, fit: Fitted) -> Findings:
+        """Search fitted cells."""
+        cells, alpha = fit.cells, fit.thresholds.alpha
+        shared: dict[str, Any] = {
+            "seeds": None if self.seeds is None else [fit.positions(seed) for seed in self.seeds],
+            "test": MultipleTest(self.correction, self.fdr),
+            "min_size": self.min_size,
+            "max_iter": self.max_iter,
+        }
+        if self.method == "paper":
+            return paper.find_sets(cells, alpha, variance=self.variance, **shared)
+        covariates = covariate_matrix(fit.selection.adata, self.covariates or [], fit.rows)
+        return refined.find_sets(
+            cells, alpha, covariates=covariates, tightness=self.tightness, max_rounds=self.max_rounds, **shared
+        )

@@ -1,0 +1,77 @@
+"""Results as tables that both anndata stacks can save."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lamb._adata.keys import set_names
+from lamb._core.found import Candidate, FoundSet
+
+_TOP_GENES = 10
+
+
+def table(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Build a DataFrame whose text has the object type: pandas 3's own cannot be saved again by anndata 0.12."""
+    arrays = {name: np.asarray(values) for name, values in columns.items()}
+    return pd.DataFrame(
+        {name: pd.Series(array, dtype=object if array.dtype.kind in "OUT" else None) for name, array in arrays.items()}
+    )
+
+
+def text(values: Any) -> np.ndarray:
+    """Make a text column, also from no values."""
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def top_genes(genes: Sequence[str] | pd.Index) -> str:
+    """Join the first genes of a set."""
+    return ", ".join(map(str, genes[:_TOP_GENES]))
+
+
+def sets_table(sets: Sequence[FoundSet], genes: pd.Index) -> pd.DataFrame:
+    """Give a row per set."""
+    return table(
+        {
+            "set": text(set_names(len(sets))),
+            "size": np.array([len(s.genes) for s in sets], np.int64),
+            "core_size": np.array([s.core.sum() for s in sets], np.int64),
+            "association": np.array([s.association[s.core].mean() for s in sets], np.float64),
+            "round": np.array([s.round for s in sets], np.int64),
+            "status": text(s.status for s in sets),
+            "top_genes": text(top_genes(genes[s.genes]) for s in sets),
+        }
+    )
+
+
+def members_table(sets: Sequence[FoundSet], genes: pd.Index) -> pd.DataFrame:
+    """Give a row per set and gene."""
+
+    def joined(field: str, dtype: type) -> np.ndarray:
+        return np.concatenate([np.empty(0, dtype), *(getattr(s, field) for s in sets)])
+
+    return table(
+        {
+            "set": np.repeat(text(set_names(len(sets))), [len(s.genes) for s in sets]),
+            "gene": text(genes[joined("genes", np.int64)]),
+            "core": joined("core", bool),
+            **{field: joined(field, np.float64) for field in ("association", "z", "pval_adj")},
+        }
+    )
+
+
+def candidate_tables(candidates: Sequence[Candidate], n_sets: int) -> dict[str, Any]:
+    """Give a row per distinct end of the searches, and their genes in a row, as positions in the table of genes."""
+    names = set_names(n_sets)
+    return {
+        "candidates": table(
+            {
+                "size": np.array([len(c.genes) for c in candidates], np.int64),
+                "status": text(c.status for c in candidates),
+                "n_searches": np.array([c.n_searches for c in candidates], np.int64),
+                "set": text("" if c.represented_by is None else names[c.represented_by] for c in candidates),
+            }
+        ),
+        "candidate_genes": np.concatenate([np.empty(0, np.int32), *(c.genes for c in candidates)], dtype=np.int32),
+    }

@@ -1,0 +1,114 @@
+"""Writing a result, whole or not at all."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from lamb._adata import options
+from lamb._adata.detection import Fitted
+from lamb._adata.keys import FORMAT, Keys
+from lamb._adata.reading import is_result
+from lamb._adata.tables import table, text
+from lamb._core.thresholds import tau_of
+
+#: Values by (attribute, key), such as ("obs", "lamb_tau").
+Slots = dict[tuple[str, str], Any]
+
+
+def check_writable(adata: AnnData, key: str, copy: bool = False) -> Keys:
+    """Refuse, before any work, a result that could not be written or would replace something else."""
+    options.check_adata(adata)
+    keys = Keys(key)
+    if adata.isbacked and (copy or adata.is_view):
+        raise ValueError(
+            "A backed AnnData cannot be copied, and a view of one cannot hold results. Work on the whole object "
+            "in place, with `mask_obs` and `mask_var`, or call `.to_memory()` first."
+        )
+    if key in adata.uns and not is_result(adata.uns[key]):
+        raise ValueError(f"adata.uns[{key!r}] holds something that is no lamb result. Choose another `key_added`.")
+    return keys
+
+
+def result_slots(fit: Fitted, keys: Keys, params: Mapping[str, Any], **results: Any) -> Slots:
+    """Lay out the thresholds and the record in `uns`, which also takes `results`."""
+    adata, thresholds = fit.selection.adata, fit.thresholds
+    in_var = fit.genes.get_indexer(adata.var_names)
+
+    def by_var(values: np.ndarray) -> np.ndarray:
+        return np.where(in_var >= 0, values[in_var].T, np.nan).T
+
+    record = {
+        "format": FORMAT,
+        "params": fit.selection.params() | dict(params),
+        "genes": table({"gene": text(fit.genes), "alpha": thresholds.mean_alpha}),
+        "fit": {"converged": thresholds.converged, "n_steps": thresholds.n_steps},
+        "left_out": fit.left_out,
+        **results,
+    }
+    slots: Slots = {
+        ("var", keys.alpha): by_var(thresholds.mean_alpha),
+        ("obs", keys.tau): _by_obs(fit, fit.cells.gather(tau_of)),
+        ("uns", keys.key): record,
+    }
+    if fit.batches:
+        names = [f"batch_{i}" for i in range(len(fit.batches))]
+        sizes = thresholds.batch_sizes.astype(np.int64)
+        record["batches"] = table({"column": text(names), "batch": text(fit.batches), "n_cells": sizes})
+        slots["varm", keys.alpha] = _frame(by_var(thresholds.alpha), adata.var_names, names)
+    return slots
+
+
+def score_slots(fit: Fitted, keys: Keys, scores: np.ndarray, names: Sequence[str]) -> Slots:
+    """Lay out the cells' scores."""
+    return {("obsm", keys.scores): _frame(_by_obs(fit, scores), fit.selection.adata.obs_names, names)}
+
+
+def write(adata: AnnData, keys: Keys, slots: Slots, copy: bool) -> AnnData | None:
+    """Replace everything under `keys` by `slots`, in the AnnData or in a copy that is returned."""
+    target = adata.copy() if copy else adata
+    _detach(target)
+    before = {slot: getattr(target, slot[0])[slot[1]] for slot in keys.slots if _has(target, *slot)}
+    try:
+        _assign(target, keys, slots)
+    except BaseException:
+        _assign(target, keys, before)
+        raise
+    return target if copy else None
+
+
+def amend(adata: AnnData, key: str, **entries: Any) -> None:
+    """Add entries to a stored record."""
+    _detach(adata)
+    # A new dict, because a view's nested dicts are its parent's.
+    adata.uns[key] = {**adata.uns[key], **entries}
+
+
+def _detach(adata: AnnData) -> None:
+    if adata.is_view:
+        adata.obs = adata.obs.copy()  # Setting a whole attribute turns a view into an object of its own.
+
+
+def _has(adata: AnnData, attribute: str, key: str) -> bool:
+    holder = getattr(adata, attribute)
+    return key in getattr(holder, "columns", holder)
+
+
+def _assign(adata: AnnData, keys: Keys, slots: Slots) -> None:
+    for attribute, key in keys.slots:
+        if (attribute, key) in slots:
+            getattr(adata, attribute)[key] = slots[attribute, key]
+        elif _has(adata, attribute, key):
+            del getattr(adata, attribute)[key]
+
+
+def _by_obs(fit: Fitted, values: np.ndarray) -> np.ndarray:
+    out = np.full((fit.selection.adata.n_obs, *values.shape[1:]), np.nan, values.dtype)
+    out[fit.rows] = values
+    return out
+
+
+def _frame(values: np.ndarray, index: pd.Index, names: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(values, index=index, columns=pd.Index(names, dtype=object), copy=False)

@@ -1,0 +1,43 @@
+"""The functions of the cells that are projected out of the residuals."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from lamb._blocks.block import Block
+from lamb._core.refined.residuals import Residuals, Scores
+from lamb._core.search import set_matrix
+from lamb._core.thresholds import tau_of
+
+_DEPTH_DEGREE = 3
+#: A smaller core's score is too noisy for its interaction with depth to mean anything.
+_INTERACTING_SIZE = 15
+
+
+def remove_depth(residuals: Residuals, covariates: np.ndarray | None = None) -> None:
+    """Project out the covariates, and a cubic in the rank of τ.
+
+    Overdispersed genes all depart from the model in the same smooth way, and would form sets without the cubic.
+    """
+    cells = residuals.cells
+    quantiles = np.quantile(cells.gather(tau_of), np.linspace(0, 1, 257))
+    cells.attach(covariates=np.empty((cells.n_cells, 0), np.float32) if covariates is None else covariates)
+    residuals.project_out(partial(_depth_terms, quantiles))
+
+
+def remove_sets(residuals: Residuals, cores: Sequence[np.ndarray]) -> None:
+    """Project out the cores' scores, and their products with log τ: an active set shows more in a deep cell."""
+    scores = residuals.scores(set_matrix(cores, residuals.cells.n_genes))
+    residuals.project_out(partial(_set_terms, scores, np.array([len(core) >= _INTERACTING_SIZE for core in cores])))
+
+
+def _depth_terms(quantiles: np.ndarray, block: Block) -> np.ndarray:
+    rank = np.interp(block["tau"], quantiles, np.linspace(-1, 1, len(quantiles)))
+    return np.hstack([legvander(rank, _DEPTH_DEGREE), block["covariates"]])
+
+
+def _set_terms(scores: Scores, interacting: np.ndarray, block: Block) -> np.ndarray:
+    values = scores(block)
+    return np.hstack([values, values[:, interacting] * np.log(block["tau"])[:, None]])

@@ -1,0 +1,38 @@
+"""The upper tail of a weighted sum of independent Bernoulli variables, from its variance and skewness."""
+
+import numpy as np
+
+from lamb._blocks.jit import kernel
+
+
+@kernel
+def normal_score(z: float, skew: float) -> float:
+    """Turn a standardised sum into the normal score that has its p-value.
+
+    Takes the heavier of two tails with the sum's first three cumulants, each by its saddlepoint formula. The gamma
+    tail suits many unequal weights; the Poisson tail suits a rare gene in a few cells, where one detection decides.
+    Scores below 1 are far from any threshold, and stay as they are.
+    """
+    if z <= 1:
+        return z
+    g = max(skew, 1e-3)
+    root = np.sqrt(8 * (g * z / 2 - np.log1p(g * z / 2))) / g
+    gamma = root + np.log(z / root) / root
+    root = np.sqrt(2 * ((1 + g * z) * np.log1p(g * z) - g * z)) / g
+    poisson = root + np.log(z / np.sqrt(1 + g * z) / root) / root
+    return max(min(gamma, poisson, z), 1.0)
+
+
+@kernel
+def _normal_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) -> np.ndarray:
+    out = np.zeros(len(total))
+    for k in range(len(total)):
+        if variance[k] > 0:
+            spread = np.sqrt(variance[k])
+            out[k] = normal_score(total[k] / spread, third[k] / (spread * variance[k]))
+    return out
+
+
+def normal_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Give the `normal_score` of centred sums with these second and third cumulants; 0 where nothing varies."""
+    return _normal_scores(*(np.ascontiguousarray(array, np.float64) for array in (total, variance, third)))

@@ -1,0 +1,11 @@
+"""Stored results as tables and lists."""
+
+from lamb.get._candidates import candidates
+from lamb.get._coherent_sets import coherent_sets
+from lamb.get._effective_number import effective_number
+from lamb.get._members import members
+from lamb.get._network import network
+from lamb.get._scores import scores
+from lamb.get._sets import sets
+
+__all__ = ['candidates', 'coherent_sets', 'effective_number', 'members', 'network', 'scores', 'sets']

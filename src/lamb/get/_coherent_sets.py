@@ -1,0 +1,32 @@
+from anndata import AnnData
+
+from lamb._adata import reading
+
+
+def coherent_sets(adata: AnnData, *, key: str = "lamb", core_only: bool = False) -> dict[str, list[str]]:
+    """Give the genes of each set, best first.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a result.
+    key
+        The result's `key_added`.
+    core_only
+        Give the core genes alone.
+
+    Returns
+    -------
+    dict[str, list[str]]
+        Ready for :func:`scanpy.tl.score_genes` and :func:`scanpy.pl.dotplot`.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> genes = lamb.get.coherent_sets(adata)["set_0"]
+    >>> list(adata.var.loc[genes[:10], "set"].unique())
+    ['planted_0']
+    """
+    return reading.gene_lists(adata, key, core_only)

@@ -1,0 +1,29 @@
+from anndata import AnnData
+
+from lamb._adata import reading
+
+
+def effective_number(adata: AnnData, *, key: str = "lamb") -> float:
+    """Give the effective number of sets, in which a gene that N sets hold counts 1/N in each.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a result.
+    key
+        The result's `key_added`.
+
+    Returns
+    -------
+    float
+        For ``method="paper"``, that of all distinct fixed points; otherwise that of the reported sets.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> round(lamb.get.effective_number(adata))
+    2
+    """
+    return float(reading.record(adata, key, "effective_number")["effective_number"])

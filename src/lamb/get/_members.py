@@ -1,0 +1,31 @@
+import pandas as pd
+from anndata import AnnData
+
+from lamb._adata import reading
+
+
+def members(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
+    """Give the table of members.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a result.
+    key
+        The result's `key_added`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per set and gene, core first and then by association: ``set``, ``gene``, ``core``, ``association``,
+        ``z`` and ``pval_adj``. The p-values are not corrected for the search; see :func:`lamb.tl.test_sets`.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> list(lamb.get.members(adata))
+    ['set', 'gene', 'core', 'association', 'z', 'pval_adj']
+    """
+    return reading.stored_table(adata, key, "members")

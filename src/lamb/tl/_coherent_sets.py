@@ -1,0 +1,147 @@
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from anndata import AnnData
+
+from lamb._adata import detection, tables, writing
+from lamb._adata.columns import Mask, complete
+from lamb._adata.keys import set_names
+from lamb._adata.searching import Search
+from lamb._adata.seeds import Seeds, seed_lists
+from lamb._core import logger
+from lamb._core.activity import activity_scores
+
+
+def coherent_sets(
+    adata: AnnData,
+    *,
+    method: Literal["refined", "paper"] = "refined",
+    layer: str | None = None,
+    use_raw: bool = False,
+    threshold: float = 0,
+    mask_var: Mask | None = None,
+    mask_obs: Mask | None = None,
+    min_cells: int = 10,
+    batch_key: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    fdr: float = 0.05,
+    correction: Literal["by", "bh", "bonferroni"] = "by",
+    min_size: int | None = None,
+    seeds: Seeds | None = None,
+    tightness: float = 0.75,
+    max_rounds: int = 4,
+    variance: Literal["pooled", "per_gene"] = "pooled",
+    max_iter: int = 100,
+    key_added: str = "lamb",
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find sets of genes that are detected together more often than each cell's depth explains.
+
+    Only zero against non-zero matters, so counts and log-normalised values give the same result. Give all
+    genes: there is no need to select variable ones.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes: in memory, backed, lazy, or with a Dask array.
+    method
+        ``"refined"`` is calibrated for single-cell data; ``"paper"`` is the method as published.
+    layer
+        The layer that holds the counts. None is ``X``.
+    use_raw
+        Take the counts from ``adata.raw``.
+    threshold
+        A gene is detected in a cell where its value is above this.
+    mask_var
+        The genes to use: a boolean array or Series, or the name of such a column of ``var``.
+    mask_obs
+        The cells to use, likewise.
+    min_cells
+        Leave out genes that are detected, or missed, in fewer cells.
+    batch_key
+        A column of ``obs``. Each gene gets a rate per batch, so that a shift between batches is no association.
+    covariates
+        Numeric or categorical columns of ``obs`` whose effect is removed before the search. ``"refined"`` only.
+    fdr
+        The level of the tests in each update.
+    correction
+        Benjamini–Yekutieli, Benjamini–Hochberg or Bonferroni.
+    min_size
+        The fewest genes in a set's core. None is 4 for ``"refined"`` and 2 for ``"paper"``.
+    seeds
+        Gene names, or lists of them; None searches everything. ``"paper"`` searches from these alone.
+        ``"refined"`` adds them to its own seeds, and reports the set that holds each best.
+    tightness
+        A core gene needs this fraction of the core's mean association. Higher gives smaller, more specific
+        cores. ``"refined"`` only.
+    max_rounds
+        The most searches; each later one looks under the sets found before. ``"refined"`` only.
+    variance
+        The paper's σ² (``"pooled"``) or its s² (``"per_gene"``, slower). ``"paper"`` only.
+    max_iter
+        Give up a search that has not settled after this many updates.
+    key_added
+        Where the result goes. An earlier result under this key is replaced whole.
+    n_jobs
+        The number of threads. None uses all the cores that the process may use. It never changes the result.
+    copy
+        Write to a copy of `adata`, and return that.
+
+    Returns
+    -------
+    AnnData | None
+        The copy, if ``copy=True``. With ``key_added="lamb"`` these are written:
+
+        ``var["lamb_alpha"]``
+            Each gene's rate, NaN if it was left out. With `batch_key` the cell-weighted mean, and
+            the rates per batch in ``varm["lamb_alpha"]``.
+        ``obs["lamb_tau"]``
+            Each cell's depth, with mean 1, NaN if it was left out.
+        ``obsm["lamb_scores"]``
+            Cells × sets: 0 where no gene of the set is detected, 1 where as many are as the depth predicts,
+            2 at three times that rate.
+        ``uns["lamb"]``
+            The tables ``"sets"`` and ``"members"``, ``"params"``, and an account of the run.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> list(lamb.get.coherent_sets(adata))
+    ['set_0', 'set_1']
+    """
+    keys = writing.check_writable(adata, key_added, copy)
+    search = Search(
+        method, covariates, fdr, correction, min_size, seed_lists(seeds), tightness, max_rounds, variance, max_iter
+    ).checked()
+    source = detection.Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key)
+    selection = detection.select(adata, source)
+    selection.require_genes([gene for seed in search.seeds or [] for gene in seed])
+    for name in search.covariates or []:
+        complete(adata, name, np.flatnonzero(selection.cell_mask), "covariates")
+
+    with detection.fitted(selection, n_jobs, fewest_genes=min(search.min_size, 4)) as fit:
+        detection.advise(fit)
+        found = search.run(fit)
+        scores = activity_scores(fit.cells, fit.thresholds.alpha, [s.genes for s in found.sets])
+        slots = writing.result_slots(
+            fit,
+            keys,
+            search.params(),
+            sets=tables.sets_table(found.sets, fit.genes),
+            members=tables.members_table(found.sets, fit.genes),
+            effective_number=found.effective_number,
+            searches=dict(found.outcomes),
+            **tables.candidate_tables(found.candidates, len(found.sets)),
+        ) | writing.score_slots(fit, keys, scores, set_names(len(found.sets)))
+
+    if unsettled := found.outcomes["max_iter"]:
+        logger.warning("%d searches had not settled after max_iter=%d updates, and were dropped.", unsettled, max_iter)
+    if found.sets:
+        logger.info("Found %d coherent sets.", len(found.sets))
+    else:
+        logger.warning("No coherent sets found in %d cells and %d genes.", len(fit.rows), len(fit.genes))
+    return writing.write(adata, keys, slots, copy)

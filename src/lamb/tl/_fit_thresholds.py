@@ -1,0 +1,58 @@
+from anndata import AnnData
+
+from lamb._adata import detection, writing
+from lamb._adata.columns import Mask
+
+
+def fit_thresholds(
+    adata: AnnData,
+    *,
+    layer: str | None = None,
+    use_raw: bool = False,
+    threshold: float = 0,
+    mask_var: Mask | None = None,
+    mask_obs: Mask | None = None,
+    min_cells: int = 10,
+    batch_key: str | None = None,
+    key_added: str = "lamb",
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Fit each gene's rate α and each cell's depth τ, where a gene is detected with probability 1 − exp(−α·τ).
+
+    :func:`~lamb.tl.coherent_sets` does this itself; call it to look at the fit alone.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes.
+    layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, n_jobs, copy
+        As in :func:`~lamb.tl.coherent_sets`.
+    key_added
+        Where the result goes. A key that holds sets is refused, because they belong to their own fit.
+
+    Returns
+    -------
+    AnnData | None
+        The copy, if ``copy=True``. Writes ``var["lamb_alpha"]``, ``obs["lamb_tau"]``, ``uns["lamb"]`` and,
+        with `batch_key`, ``varm["lamb_alpha"]``.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(rng=0)
+    >>> lamb.tl.fit_thresholds(adata)
+    >>> print(round(adata.obs["lamb_tau"].mean(), 6))
+    1.0
+    """
+    keys = writing.check_writable(adata, key_added, copy)
+    if "sets" in adata.uns.get(key_added, ()) and not copy:
+        raise ValueError(
+            f"adata.uns[{key_added!r}] holds sets, which a new fit would discard. Their thresholds are already in "
+            f"obs[{keys.tau!r}] and var[{keys.alpha!r}]; for another fit, choose another `key_added`."
+        )
+    source = detection.Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key)
+    with detection.fitted(detection.select(adata, source), n_jobs) as fit:
+        detection.advise(fit)
+        slots = writing.result_slots(fit, keys, {})
+    return writing.write(adata, keys, slots, copy)
