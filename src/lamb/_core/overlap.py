@@ -17,6 +17,19 @@ def jaccard(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.nda
     return shared / np.maximum(a.sum(axis=1)[:, None] + b.sum(axis=1) - shared, 1)
 
 
+def leaders(sets: Sequence[np.ndarray], least: float) -> list[int]:
+    """Give, for each set, the first set that leads itself and has at least this Jaccard index with it."""
+    held = set_matrix(sets, 1 + max(int(genes.max()) for genes in sets))
+    shared, sizes = held @ held.T, held.sum(axis=1)
+    leader = np.full(len(sets), -1)
+    for i in range(len(sets)):
+        if leader[i] < 0:
+            row = slice(shared.indptr[i], shared.indptr[i + 1])
+            others, common = shared.indices[row], shared.data[row]
+            leader[others[(leader[others] < 0) & (common >= least * (sizes[i] + sizes[others] - common))]] = i
+    return leader.tolist()
+
+
 def effective_number(sets: Sequence[np.ndarray]) -> float:
     """Σ over sets of the mean of 1 / N over its genes, where N counts the sets that hold a gene."""
     return float(sum((1 / holders).mean() for holders in _holders(sets)))

@@ -34,12 +34,17 @@ def set_matrix(sets: Sequence[np.ndarray], n_genes: int) -> sparse.csr_array:
 
 
 def search(
-    update: Callable[[list[np.ndarray]], list[np.ndarray]], seeds: Sequence[np.ndarray], n_genes: int, max_iter: int
+    update: Callable[[list[np.ndarray]], list[np.ndarray]],
+    seeds: Sequence[np.ndarray],
+    n_genes: int,
+    max_iter: int,
+    leaders: Callable[[list[np.ndarray]], Sequence[int]] | None = None,
 ) -> tuple[list[End], Counter[str]]:
     """Update each seed until a set repeats; give the distinct ends, and how many searches had each outcome.
 
     All searches advance together, one call of `update` a step, and no set is updated twice, so searches that
     meet share the rest of the way. A lone gene has no test against itself and is kept through its update.
+    `leaders` names, for each set of a step, the one whose way it takes, so that searches that nearly meet share too.
     """
     gene_type = np.min_scalar_type(n_genes)
 
@@ -51,11 +56,16 @@ def search(
 
     starts = [key(seed) for seed in seeds]
     successor: dict[bytes, bytes] = {}
+    leader: dict[bytes, bytes] = {}
     frontier = list(dict.fromkeys(starts))
     with progress_bar("Searching", unit="sets") as bar:
         for _ in range(max_iter):
             if not frontier:
                 break
+            if leaders is not None:
+                ahead = [frontier[i] for i in leaders([genes_of(state) for state in frontier])]
+                leader.update(zip(frontier, ahead, strict=True))
+                frontier = list(dict.fromkeys(ahead))
             sets = [genes_of(state) for state in frontier]
             for state, old, new in zip(frontier, sets, update(sets), strict=True):
                 new = np.union1d(old, new) if len(old) == 1 else new
@@ -66,7 +76,7 @@ def search(
     outcomes: Counter[str] = Counter(dict.fromkeys(OUTCOMES, 0))
     reached: Counter[tuple[bytes, ...]] = Counter()
     for start in starts:
-        outcome, loop = _follow(start, successor, max_iter)
+        outcome, loop = _follow(start, successor, leader, max_iter)
         outcomes[outcome] += 1
         if loop:
             reached[loop] += 1
@@ -74,10 +84,14 @@ def search(
     return ends, outcomes
 
 
-def _follow(state: bytes, successor: dict[bytes, bytes], max_iter: int) -> tuple[str, tuple[bytes, ...]]:
+def _follow(
+    state: bytes, successor: dict[bytes, bytes], leader: dict[bytes, bytes], max_iter: int
+) -> tuple[str, tuple[bytes, ...]]:
     path: dict[bytes, int] = {}
-    for step in range(max_iter):
-        path[state] = step
+    for _ in range(max_iter):
+        if state not in successor and (state := leader.get(state, b"")) == b"":
+            break
+        path.setdefault(state, len(path))
         state = successor[state]
         if not state:
             return "empty", ()

@@ -10,7 +10,7 @@ import numpy as np
 from lamb._blocks.cells import Cells
 from lamb._core.found import Candidate, Findings, FoundSet
 from lamb._core.multiple_testing import MultipleTest
-from lamb._core.overlap import effective_number
+from lamb._core.overlap import effective_number, leaders
 from lamb._core.refined.members import members
 from lamb._core.refined.nuisance import remove_depth, remove_sets
 from lamb._core.refined.pairs import strong_pairs
@@ -20,6 +20,9 @@ from lamb._core.refined.selection import Accepted, select
 from lamb._core.refined.statistic import gene_statistics
 from lamb._core.refined.tightness import stricter, tight_update
 from lamb._core.search import search
+
+#: Searches whose sets have this Jaccard index go on as one.
+_NEARLY_MET = 0.6
 
 
 def find_sets(
@@ -55,16 +58,17 @@ def find_sets(
         outcomes.update(ended)
         tested = gene_statistics(residuals, [core.genes for core in cores])
         chosen = select(residuals, tested, accepted, test.level)
-        for i in chosen:
-            core = tested[i]
-            genes = members(core, test, residuals.loadings[:, n_fixed:])
-            per_gene = core.association, core.z, test.adjusted(core.z)
-            cores[i] = replace(cores[i], represented_by=len(sets))
-            sets.append(FoundSet.ranked(genes, core.genes, per_gene, cores[i].status, round_))
-            accepted.append(Accepted.of(core))
+        strong = [tested[i] for i in chosen]
+        for position, i in enumerate(chosen, len(sets)):
+            cores[i] = replace(cores[i], represented_by=position)
         candidates += cores
         if not chosen:
             break
+        accepted += map(Accepted.of, strong)
+        grown = members(strong, [s.genes for s in sets], residuals.loadings[:, n_fixed:], residuals.sensitivity, test)
+        for i, (genes, z) in zip(chosen, grown, strict=True):
+            per_gene = tested[i].association, z, test.adjusted(z)
+            sets.append(FoundSet.ranked(genes, cores[i].genes, per_gene, cores[i].status, round_))
 
     if seeds is not None:
         sets, candidates = _holding(seeds, sets, candidates)
@@ -81,7 +85,7 @@ def _find_cores(
     starts = pairs
     for level in (stricter(tightness), tightness):
         update = partial(gene_statistics, residuals, then=partial(tight_update, test, level, min_size))
-        ends, ended = search(update, [*starts, *axes], residuals.cells.n_genes, max_iter)
+        ends, ended = search(update, [*starts, *axes], residuals.cells.n_genes, max_iter, partial(leaders, least=_NEARLY_MET))
         outcomes.update(ended)
         for end in ends:
             if len(genes := reduce(np.intersect1d, end.sets)) >= min_size:

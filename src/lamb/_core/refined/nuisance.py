@@ -12,6 +12,7 @@ from lamb._core.search import set_matrix
 from lamb._core.thresholds import tau_of
 
 _DEPTH_DEGREE = 3
+_CELLS_PER_DEGREE = 200
 #: A smaller core's score is too noisy for its interaction with depth to mean anything.
 _INTERACTING_SIZE = 15
 
@@ -20,11 +21,13 @@ def remove_depth(residuals: Residuals, covariates: np.ndarray | None = None) -> 
     """Project out the covariates, and a cubic in the rank of τ.
 
     Overdispersed genes all depart from the model in the same smooth way, and would form sets without the cubic.
+    A few hundred cells show no such curve, and get a lower degree, which costs them less power.
     """
     cells = residuals.cells
+    degree = min(_DEPTH_DEGREE, -(-cells.n_cells // _CELLS_PER_DEGREE))
     quantiles = np.quantile(cells.gather(tau_of), np.linspace(0, 1, 257))
     cells.attach(covariates=np.empty((cells.n_cells, 0), np.float32) if covariates is None else covariates)
-    residuals.project_out(partial(_depth_terms, quantiles))
+    residuals.project_out(partial(_depth_terms, quantiles, degree))
 
 
 def remove_sets(residuals: Residuals, cores: Sequence[np.ndarray]) -> None:
@@ -33,9 +36,9 @@ def remove_sets(residuals: Residuals, cores: Sequence[np.ndarray]) -> None:
     residuals.project_out(partial(_set_terms, scores, np.array([len(core) >= _INTERACTING_SIZE for core in cores])))
 
 
-def _depth_terms(quantiles: np.ndarray, block: Block) -> np.ndarray:
+def _depth_terms(quantiles: np.ndarray, degree: int, block: Block) -> np.ndarray:
     rank = np.interp(block["tau"], quantiles, np.linspace(-1, 1, len(quantiles)))
-    return np.hstack([legvander(rank, _DEPTH_DEGREE), block["covariates"]])
+    return np.hstack([legvander(rank, degree), block["covariates"]])
 
 
 def _set_terms(scores: Scores, interacting: np.ndarray, block: Block) -> np.ndarray:

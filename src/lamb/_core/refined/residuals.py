@@ -67,7 +67,10 @@ class Residuals:
         squares, cubes, variance, sensitivity = (weights @ at_nodes).T
         # A gene that its batches explain completely has no residual; the floor keeps rounding error from posing as one.
         squares = np.maximum(squares + detected[:, 0], 0.25)
-        self.columns = Columns(nodes, weights, np.sqrt(squares), np.maximum(squares / np.maximum(variance, 1e-9), 1))
+        variance = np.maximum(variance, 0.25)
+        # The squares scatter around the variance by up to its root; only an excess beyond that is misfit.
+        misfit = np.maximum((squares - np.sqrt(variance)) / variance, 1)
+        self.columns = Columns(nodes, weights, np.sqrt(squares), misfit)
         #: Each column's sum of cubes.
         self.cubes = (detected[:, 1] - cubes) / squares**1.5
         #: How much each column's sum falls when log τ rises by one.

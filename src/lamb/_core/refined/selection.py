@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lamb._core.refined.artefacts import is_echo, resembles_background
+from lamb._core.refined.background import resembles_background
+from lamb._core.refined.echoes import is_echo
 from lamb._core.refined.evidence import Claim, convincing
 from lamb._core.refined.members import within_reach
 from lamb._core.refined.residuals import Residuals, whitening

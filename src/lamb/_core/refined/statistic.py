@@ -6,7 +6,7 @@ Given the set's score S, Σⱼ UⱼₖSⱼ is a weighted sum of independent Bern
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,13 @@ class Tested:
     genes: np.ndarray
     #: ψ(k, A₋ₖ).
     association: np.ndarray
-    z: np.ndarray
+    #: Its second and third cumulant, if the gene is independent of the set.
+    variance: np.ndarray
+    third: np.ndarray
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        return normal_scores(self.association, self.variance, self.third)
 
     @property
     def level(self) -> float:
@@ -80,8 +86,8 @@ def _finish(
         shrink = np.maximum(1 - (2 * total[genes] + remaining[genes]) / max(squares, 1e-9), 0) * (len(genes) > 1)
         variance[genes] *= shrink
         third[genes] *= shrink**1.5
-        association = total / len(genes)
-        association[genes] = total[genes] / max(len(genes) - 1, 1)
-        tested = Tested(genes, association, normal_scores(total, variance, third))
+        mean = np.full(len(total), 1 / len(genes))
+        mean[genes] = 1 / max(len(genes) - 1, 1)
+        tested = Tested(genes, total * mean, variance * mean * mean, third * mean * mean * mean)
         results.append(tested if then is None else then(tested))
     return results

@@ -1,0 +1,74 @@
+"""Sets in pure noise, and the p-values of noise genes against real sets.
+
+python tests/benchmarks/calibration.py [noise] [tails]
+"""
+
+import harness  # isort: skip
+
+import numpy as np
+import pandas as pd
+from internals import Fit
+from scenarios import SETTINGS, found_sets, overdispersed
+from scipy import sparse, stats
+
+import lamb
+from lamb._core.refined.statistic import gene_statistics
+
+LEVELS = (1e-2, 1e-3, 1e-4)
+
+
+def pbmc_thresholds():
+    adata = harness.real("pbmc3k")
+    lamb.tl.fit_thresholds(adata)
+    return adata.var["lamb_alpha"].dropna().to_numpy(), adata.obs["lamb_tau"].to_numpy()
+
+
+def sets_in_noise(job):
+    kind, seed = job
+    if kind == "nine settings":
+        adata = lamb.datasets.simulate(correlations=[], rng=seed, **SETTINGS[seed % 9])
+    elif kind == "pbmc3k's thresholds":
+        alpha, tau = pbmc_thresholds()
+        shape = {"n_cells": len(tau), "n_genes": len(alpha)}
+        adata = lamb.datasets.simulate(correlations=[], alpha=alpha, tau=tau, rng=seed, **shape)
+    else:
+        adata = overdispersed(np.random.default_rng(seed), int(kind.split()[-1]))
+    return len(found_sets(adata, n_jobs=1))
+
+
+def noise():
+    repeats = {"nine settings": 180, "pbmc3k's thresholds": 40, "overdispersed 400": 40}
+    for kind, count in (repeats | {"overdispersed 20000": 20, "overdispersed 100000": 20}).items():
+        found = harness.on_all_cores(sets_in_noise, [(kind, seed) for seed in range(count)])
+        print(f"{kind}: a set in {np.count_nonzero(found)} of {count} matrices", flush=True)
+
+
+def tails(repeats=40, n_noise=30_000):
+    """Add independent genes to pbmc3k, and test them against the cores of its own sets."""
+    adata = harness.real("pbmc3k")
+    lamb.tl.coherent_sets(adata)
+    first_round = lamb.get.sets(adata).query("round == 0")["set"]
+    cores = [lamb.get.coherent_sets(adata, core_only=True)[name] for name in first_round]
+    alpha, tau = pbmc_thresholds()
+    below, total = np.zeros((len(cores), 3, len(LEVELS))), np.zeros(3)
+    for seed in range(repeats):
+        rates = np.random.default_rng(seed).choice(alpha, n_noise)
+        added = lamb.datasets.simulate(
+            n_cells=len(tau), n_genes=n_noise, correlations=[], alpha=rates, tau=tau, rng=seed
+        ).X
+        fit = Fit(sparse.hstack([adata.X, added], format="csr"))
+        is_noise = fit.genes >= adata.n_vars
+        stratum = np.digitize(added.getnnz(axis=0)[fit.genes[is_noise] - adata.n_vars], [30, 200])
+        total += np.bincount(stratum)
+        sets = [fit.positions(adata.var_names.get_indexer(core)) for core in cores]
+        for s, tested in enumerate(gene_statistics(fit.residuals(), sets)):
+            p = stats.norm.sf(tested.z[is_noise])
+            below[s] += np.column_stack([np.bincount(stratum, p <= level) for level in LEVELS])
+    ratio = below / total[:, None] / LEVELS
+    columns = pd.MultiIndex.from_product([["in 10-29 cells", "30-199", "200 or more"], LEVELS])
+    print(f"Observed over nominal rate, from {total.astype(int)} noise genes")
+    print(pd.DataFrame(ratio.reshape(len(cores), -1), [core[0] for core in cores], columns).round(2).to_string())
+
+
+if __name__ == "__main__":
+    harness.run_parts([noise, tails])
