@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.messages import unknown
+from lamb._blocks.resources import require_memory
 
 Mask = str | np.ndarray | pd.Series | Sequence[bool]
 
@@ -72,7 +73,7 @@ def groups(values: pd.Series) -> tuple[np.ndarray, list[str]]:
 def labels(values: pd.Series, option: str) -> tuple[np.ndarray, list[str]]:
     """Give `groups` of a column that must not name most cells singly."""
     codes, names = groups(values)
-    if len(names) > max(len(codes) / 2, 1):
+    if len(names) > max(len(codes) / 2, 20):
         raise ValueError(
             f"`{option}` column {values.name!r} has {len(names):,} different values in {len(codes):,} cells. "
             "Give a column of group labels."
@@ -80,15 +81,25 @@ def labels(values: pd.Series, option: str) -> tuple[np.ndarray, list[str]]:
     return codes, names
 
 
+def covariate_names(adata: AnnData, covariates: str | Sequence[str] | None, rows: np.ndarray) -> list[str]:
+    """Give the covariates as a list of columns that are fit for use in these rows."""
+    names = [] if covariates is None else list(np.atleast_1d(np.array(covariates, object)))
+    for name in names:
+        if not pd.api.types.is_numeric_dtype(values := complete(adata, name, rows, "covariates")):
+            labels(values, "covariates")
+    return [str(name) for name in names]
+
+
 def covariate_matrix(adata: AnnData, names: Sequence[str], rows: np.ndarray) -> np.ndarray:
     """Give standardised numeric columns, and an indicator for each category of the others."""
     parts = [np.empty((len(rows), 0), np.float32)]
     for name in names:
-        values = complete(adata, name, rows, "covariates")
+        values = column(adata.obs, name).iloc[rows]
         if pd.api.types.is_numeric_dtype(values):
             numbers = values.to_numpy(np.float64)
             parts.append(((numbers - numbers.mean()) / (numbers.std() or 1))[:, None])
         else:
-            codes, levels = labels(values, "covariates")
+            codes, levels = groups(values)
+            require_memory(12 * len(codes) * len(levels), f"The covariate {name!r}", "Merge its categories.")
             parts.append(codes[:, None] == np.arange(1, len(levels)))
     return np.hstack(parts, dtype=np.float32)

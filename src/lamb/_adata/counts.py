@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from lamb._adata.messages import listing, unknown
 from lamb._blocks.loading import is_dask
-from lamb._blocks.packing import NOT_FINITE, pack
+from lamb._blocks.packing import NOT_FINITE, pack, sliceable
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _alternatives(adata: AnnData) -> str:
 
 def _looks_usable(matrix: Any) -> bool:
     """Judge by the first cells."""
-    head = matrix[: min(matrix.shape[0], 500)]
+    head = sliceable(matrix)[: min(matrix.shape[0], 500)]
     head = head.compute() if is_dask(head) else head
     block = pack(head, 0, np.ones(head.shape[0], bool), np.ones(head.shape[1], bool))
     return not block.flaws and block.gene_counts().sum() < block.n_cells * block.n_genes

@@ -103,7 +103,8 @@ def select(adata: AnnData, source: Source) -> Selection:
             "Give more data, or widen `mask_obs` and `mask_var`."
         )
     if source.batch_key is not None:
-        _, batches = _batches(adata, source.batch_key, np.flatnonzero(cell_mask))
+        values = columns.complete(adata, source.batch_key, np.flatnonzero(cell_mask), "batch_key")
+        _, batches = columns.labels(values, "batch_key")
         work = f"Fitting {len(batches):,} batches × {gene_mask.sum():,} genes"
         require_memory(250 * len(batches) * gene_mask.sum(), work, "Merge batches, or use `mask_var`.")
     return Selection(adata, source, counts, cell_mask, gene_mask)
@@ -174,8 +175,11 @@ def fit(selection: Selection, cells: Cells, rows: np.ndarray, *, fewest_genes: i
     return Fitted(selection, cells, rows, genes, thresholds, batches, left_out)
 
 
-def _batches(adata: AnnData, batch_key: str, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    return columns.labels(columns.complete(adata, batch_key, rows, "batch_key"), "batch_key")
+def fit_part(selection: Selection, cells: Cells, rows: np.ndarray, keep: np.ndarray) -> Fitted:
+    """Filter and fit some of the loaded cells, and leave `cells` as it is."""
+    part = cells.copy()
+    part.take_cells(keep)
+    return fit(selection, part, rows[keep])
 
 
 def _why_too_few(selection: Selection, kept: Kept, n_cells: int) -> str:

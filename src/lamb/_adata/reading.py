@@ -100,5 +100,10 @@ def stored_source(adata: AnnData, key: str, *, same_subset: bool = False, **give
     return source
 
 
+def stored_covariates(adata: AnnData, key: str) -> Any:
+    """Give the covariates of the run under `key`, if there is one."""
+    return adata.uns[key]["params"].get("covariates") if is_result(adata.uns.get(key)) else None
+
+
 def _in_memory(frame: Any) -> pd.DataFrame:
     return frame.copy() if isinstance(frame, pd.DataFrame) else frame.to_memory()

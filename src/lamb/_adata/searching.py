@@ -1,12 +1,13 @@
 """The options of a search: checking them, and running the method that they name."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 from lamb._adata import options
 from lamb._adata.columns import covariate_matrix
 from lamb._adata.detection import Fitted
-from lamb._adata.seeds import storable_seeds
+from lamb._adata.seeds import storable_seeds, stored_seeds
 from lamb._core.found import Findings
 from lamb._core.multiple_testing import Correction, MultipleTest
 from lamb._core.paper import method as paper
@@ -22,7 +23,7 @@ class Search:
     """See `lamb.tl.coherent_sets`."""
 
     method: str
-    covariates: Any
+    covariates: list[str] | None
     fdr: float
     correction: Correction
     min_size: Any
@@ -32,15 +33,20 @@ class Search:
     variance: Variance
     max_iter: int
 
+    @classmethod
+    def stored(cls, params: Mapping[str, Any]) -> Self:
+        """Read back what `params` gave."""
+        values: dict[str, Any] = {field.name: params.get(field.name) for field in fields(cls)}
+        covariates = None if values["covariates"] is None else list(values["covariates"])
+        return cls(**values | {"covariates": covariates, "seeds": stored_seeds(values["seeds"])}).checked()
+
     def checked(self) -> Self:
         """Validate, and give the options as plain values with their defaults filled in."""
         method = options.choice("method", self.method, list(_ONLY))
-        covariates = [self.covariates] if isinstance(self.covariates, str) else self.covariates
         min_size = {"refined": 4, "paper": 2}[method] if self.min_size is None else self.min_size
         search = replace(
             self,
             method=method,
-            covariates=None if covariates is None else list(covariates) or None,
             fdr=options.number("fdr", self.fdr, 0, 1),
             correction=options.choice("correction", self.correction, ["by", "bh", "bonferroni"]),
             min_size=options.whole_number("min_size", min_size, 2),

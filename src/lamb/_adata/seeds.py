@@ -36,3 +36,10 @@ def storable_seeds(seeds: list[list[str]] | None) -> Any:
     if len(genes) == len(seeds):
         return genes
     return table({"seed": np.repeat(np.arange(len(seeds)), [len(seed) for seed in seeds]), "gene": genes})
+
+
+def stored_seeds(stored: Any) -> list[list[str]] | None:
+    """Read back what `storable_seeds` gave."""
+    if hasattr(stored, "columns"):
+        return [list(genes) for _, genes in stored.groupby("seed")["gene"]]
+    return seed_lists(stored)

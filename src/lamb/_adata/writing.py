@@ -32,6 +32,15 @@ def check_writable(adata: AnnData, key: str, copy: bool = False) -> Keys:
     return keys
 
 
+def protect(adata: AnnData, key: str, entry: str) -> None:
+    """Refuse to replace a record that has `entry` by a lesser one."""
+    if entry in adata.uns.get(key, ()):
+        raise ValueError(
+            f"adata.uns[{key!r}] holds sets, with their thresholds, which this call would discard. "
+            "Choose another `key_added`."
+        )
+
+
 def result_slots(fit: Fitted, keys: Keys, params: Mapping[str, Any], **results: Any) -> Slots:
     """Lay out the thresholds and the record in `uns`, which also takes `results`."""
     adata, thresholds = fit.selection.adata, fit.thresholds

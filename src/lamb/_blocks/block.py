@@ -75,7 +75,7 @@ class Block:
             yield int(batch), slice(None) if len(present) == 1 else np.flatnonzero(self["batch"] == batch)
 
     def dense(self, genes: np.ndarray | slice) -> np.ndarray:
-        """Some genes as a genes × cells array of 0 and 1."""
+        """Give some genes as a genes × cells array of 0 and 1."""
         return np.unpackbits(self.bits[genes].view(np.uint8), axis=1, count=self.n_cells, bitorder="little")
 
     def gene_counts(self) -> np.ndarray:

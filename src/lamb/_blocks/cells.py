@@ -53,7 +53,9 @@ class Cells(ABC):
         """
 
     @abstractmethod
-    def run_each(self, function: Callable[[Any], Any], jobs: Sequence[Any], description: str | None = None) -> list[Any]:
+    def run_each(
+        self, function: Callable[[Any], Any], jobs: Sequence[Any], description: str | None = None
+    ) -> list[Any]:
         """Run jobs that need no cells in this process's threads."""
 
     @abstractmethod

@@ -48,7 +48,9 @@ class DaskCells(Cells):
                 blocks.append(_task(assemble, [grid[i] for i in touched], int(first - starts[touched[0]]), sizes[-1]))
         super().__init__(list(dask.persist(*blocks)), sizes, int(gene_mask.sum()))
 
-    def run_each(self, function: Callable[[Any], Any], jobs: Sequence[Any], description: str | None = None) -> list[Any]:
+    def run_each(
+        self, function: Callable[[Any], Any], jobs: Sequence[Any], description: str | None = None
+    ) -> list[Any]:
         return list(in_threads(function, jobs, self._n_threads, description))
 
     def collect(self, function: Callable[[Block], Any]) -> list[Any]:

@@ -49,9 +49,7 @@ def add_cell_sums(bits: np.ndarray, values: np.ndarray, out: np.ndarray) -> None
 
 
 @kernel
-def add_set_sums(
-    bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
+def add_set_sums(bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """Add ``W @ X.T`` to `out`, for a sets × genes matrix W given by its CSR arrays."""
     cells = np.empty(64 * bits.shape[1], np.uint32)
     for s in range(len(out)):

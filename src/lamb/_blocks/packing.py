@@ -21,12 +21,16 @@ def block_ranges(n_cells: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(n_cells * i // n_blocks for i in range(n_blocks + 1))]
 
 
+def sliceable(matrix: Any) -> Any:
+    """Widen a sparse matrix of half precision, which scipy can hold but not slice."""
+    if sparse.issparse(matrix) and matrix.dtype == np.float16:
+        return type(matrix)((matrix.data.astype(np.float32), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return matrix
+
+
 def pack(values: Any, threshold: float, cell_mask: np.ndarray, gene_mask: np.ndarray) -> Block:
     """Pack ``values > threshold`` for the chosen cells and genes of a dense or sparse matrix, which is not changed."""
-    if sparse.issparse(values):
-        values = _without_duplicates(values)
-    else:
-        values = np.asarray(values)
+    values = _without_duplicates(values) if sparse.issparse(values) else np.asarray(values)
     if not cell_mask.all():
         values = values[np.flatnonzero(cell_mask)]
     if not gene_mask.all():
@@ -35,7 +39,7 @@ def pack(values: Any, threshold: float, cell_mask: np.ndarray, gene_mask: np.nda
     bits = empty_bits(n_genes, n_cells)
     if not sparse.issparse(values):
         for genes in spans(n_genes, _ENTRIES_AT_ONCE // max(n_cells, 1) + 1):
-            packed = np.packbits(values[:, genes].T > threshold, axis=1, bitorder="little")
+            packed = np.packbits(threshold < values[:, genes].T, axis=1, bitorder="little")
             bits.view(np.uint8)[genes, : packed.shape[1]] = packed
         return Block(bits, n_cells, flaws=_flaws(values))
     detected = values.data > threshold
@@ -63,8 +67,6 @@ def assemble(grid: Sequence[Sequence[Block]], first: int, n_cells: int) -> Block
 def _without_duplicates(values: Any) -> Any:
     if values.format not in ("csr", "csc"):
         values = values.astype(np.float64).tocsr()
-    if values.dtype == np.float16:  # scipy stores half precision but cannot compute with it.
-        values = type(values)((values.data.astype(np.float32), values.indices, values.indptr), shape=values.shape)
     if not values.has_canonical_format:
         # Duplicates add up, and could overflow a small integer type.
         data = values.data.astype(np.float64 if values.dtype.kind in "iu" else values.dtype)

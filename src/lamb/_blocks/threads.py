@@ -12,7 +12,7 @@ import numpy as np
 
 from lamb._blocks.block import Block, spans
 from lamb._blocks.cells import Cells, add
-from lamb._blocks.packing import assemble, block_ranges, pack
+from lamb._blocks.packing import assemble, block_ranges, pack, sliceable
 from lamb._blocks.progress import progress_bar
 
 _COLUMNS_AT_ONCE = 256
@@ -53,7 +53,7 @@ class ThreadCells(Cells):
         self, matrix: Any, threshold: float, cell_mask: np.ndarray, gene_mask: np.ndarray, n_threads: int
     ) -> None:
         """Read a matrix, in memory or on disk, in slices along the axis that it is stored by."""
-        self._n_threads = n_threads
+        self._n_threads, matrix = n_threads, sliceable(matrix)
         ranges = [rows for rows in block_ranges(len(cell_mask)) if cell_mask[rows].any()]
         sizes = [int(cell_mask[rows].sum()) for rows in ranges]
         if getattr(matrix, "format", None) == "csc":
@@ -70,7 +70,9 @@ class ThreadCells(Cells):
             )
         super().__init__(blocks, sizes, int(gene_mask.sum()))
 
-    def run_each(self, function: Callable[[Any], Any], jobs: Sequence[Any], description: str | None = None) -> list[Any]:
+    def run_each(
+        self, function: Callable[[Any], Any], jobs: Sequence[Any], description: str | None = None
+    ) -> list[Any]:
         return list(in_threads(function, jobs, self._n_threads, description))
 
     def collect(self, function: Callable[[Block], Any]) -> list[Any]:

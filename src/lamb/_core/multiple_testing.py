@@ -37,3 +37,11 @@ class MultipleTest:
         if self.correction == "by":
             return float(digamma(n_tests + 1)) + np.euler_gamma  # The harmonic number.
         return n_tests if self.correction == "bonferroni" else 1
+
+
+def adjust_present(pval: np.ndarray) -> np.ndarray:
+    """Give Benjamini–Hochberg adjusted p-values, leaving NaN where there was no test."""
+    adjusted, present = np.full(len(pval), np.nan), np.isfinite(pval)
+    if present.any():
+        adjusted[present] = false_discovery_control(pval[present])
+    return adjusted

@@ -5,7 +5,8 @@ from lamb.get._coherent_sets import coherent_sets
 from lamb.get._effective_number import effective_number
 from lamb.get._members import members
 from lamb.get._network import network
+from lamb.get._sample_scores import sample_scores
 from lamb.get._scores import scores
 from lamb.get._sets import sets
 
-__all__ = ['candidates', 'coherent_sets', 'effective_number', 'members', 'network', 'scores', 'sets']
+__all__ = ["candidates", "coherent_sets", "effective_number", "members", "network", "sample_scores", "scores", "sets"]

@@ -31,4 +31,6 @@ def network(adata: AnnData, *, key: str = "lamb", core_only: bool = False) -> pd
     """
     members = reading.stored_table(adata, key, "members")
     members = members[members["core"] | (not core_only)].reset_index(drop=True)
-    return pd.DataFrame({"source": members["set"], "target": members["gene"], "weight": members.get("association", 1.0)})
+    return pd.DataFrame(
+        {"source": members["set"], "target": members["gene"], "weight": members.get("association", 1.0)}
+    )

@@ -1,1 +1,10 @@
-"""Plots."""
+"""Plots. Each shows its figure as scanpy does, or with ``show=False`` returns its axes."""
+
+from lamb.pl._activity import activity
+from lamb.pl._association import association
+from lamb.pl._coherent_sets import coherent_sets
+from lamb.pl._embedding import embedding
+from lamb.pl._overlap import overlap
+from lamb.pl._thresholds import thresholds
+
+__all__ = ["activity", "association", "coherent_sets", "embedding", "overlap", "thresholds"]

@@ -5,8 +5,9 @@ import numpy as np
 from anndata import AnnData
 
 from lamb._adata import detection, tables, writing
-from lamb._adata.columns import Mask, complete
+from lamb._adata.columns import Mask, covariate_names
 from lamb._adata.keys import set_names
+from lamb._adata.messages import listing
 from lamb._adata.searching import Search
 from lamb._adata.seeds import Seeds, seed_lists
 from lamb._core import logger
@@ -114,14 +115,13 @@ def coherent_sets(
     ['set_0', 'set_1']
     """
     keys = writing.check_writable(adata, key_added, copy)
-    search = Search(
-        method, covariates, fdr, correction, min_size, seed_lists(seeds), tightness, max_rounds, variance, max_iter
-    ).checked()
     source = detection.Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key)
     selection = detection.select(adata, source)
+    columns = covariate_names(adata, covariates, np.flatnonzero(selection.cell_mask)) or None
+    search = Search(
+        method, columns, fdr, correction, min_size, seed_lists(seeds), tightness, max_rounds, variance, max_iter
+    ).checked()
     selection.require_genes([gene for seed in search.seeds or [] for gene in seed])
-    for name in search.covariates or []:
-        complete(adata, name, np.flatnonzero(selection.cell_mask), "covariates")
 
     with detection.fitted(selection, n_jobs, fewest_genes=min(search.min_size, 4)) as fit:
         detection.advise(fit)
@@ -140,6 +140,10 @@ def coherent_sets(
 
     if unsettled := found.outcomes["max_iter"]:
         logger.warning("%d searches had not settled after max_iter=%d updates, and were dropped.", unsettled, max_iter)
+    if search.method == "refined" and search.seeds:
+        held = set(slots["uns", keys.key]["members"]["gene"])
+        if alone := [", ".join(seed) for seed in search.seeds if held.isdisjoint(seed)]:
+            logger.warning("No set holds the seeds %s.", listing(alone))
     if found.sets:
         logger.info("Found %d coherent sets.", len(found.sets))
     else:

@@ -46,11 +46,7 @@ def fit_thresholds(
     1.0
     """
     keys = writing.check_writable(adata, key_added, copy)
-    if "sets" in adata.uns.get(key_added, ()) and not copy:
-        raise ValueError(
-            f"adata.uns[{key_added!r}] holds sets, which a new fit would discard. Their thresholds are already in "
-            f"obs[{keys.tau!r}] and var[{keys.alpha!r}]; for another fit, choose another `key_added`."
-        )
+    writing.protect(adata, key_added, "sets")
     source = detection.Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key)
     with detection.fitted(detection.select(adata, source), n_jobs) as fit:
         detection.advise(fit)

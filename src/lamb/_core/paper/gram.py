@@ -48,7 +48,9 @@ class GramUpdate:
         for row, genes in zip(held[1:], sets, strict=True):
             row[genes] = 1
         packed = np.packbits(np.pad(held, [(0, 0), (0, -held.shape[1] % 64)]), axis=1).view(np.uint64)
-        nearest = np.array([0, *(np.bitwise_count(packed[:s] ^ packed[s]).sum(1).argmin() for s in range(1, len(held)))])
+        nearest = np.array(
+            [0, *(np.bitwise_count(packed[:s] ^ packed[s]).sum(1).argmin() for s in range(1, len(held)))]
+        )
         changes = held - held[nearest]
         genes, rows = map(np.ascontiguousarray, np.nonzero(changes.T))
         totals = np.zeros(held.shape)

@@ -57,7 +57,9 @@ def _sums(alpha: np.ndarray, per_gene: bool, block: Block, sets: Sequence[np.nda
 
 
 @kernel
-def _leave_one_out(u: np.ndarray, scores: np.ndarray, sets: np.ndarray, genes: np.ndarray, per_gene: bool) -> np.ndarray:
+def _leave_one_out(
+    u: np.ndarray, scores: np.ndarray, sets: np.ndarray, genes: np.ndarray, per_gene: bool
+) -> np.ndarray:
     out = np.empty((2, len(sets)))
     for i in range(len(sets)):
         own, score = u[genes[i]], scores[sets[i]]

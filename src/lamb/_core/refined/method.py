@@ -85,7 +85,9 @@ def _find_cores(
     starts = pairs
     for level in (stricter(tightness), tightness):
         update = partial(gene_statistics, residuals, then=partial(tight_update, test, level, min_size))
-        ends, ended = search(update, [*starts, *axes], residuals.cells.n_genes, max_iter, partial(leaders, least=_NEARLY_MET))
+        ends, ended = search(
+            update, [*starts, *axes], residuals.cells.n_genes, max_iter, partial(leaders, least=_NEARLY_MET)
+        )
         outcomes.update(ended)
         for end in ends:
             if len(genes := reduce(np.intersect1d, end.sets)) >= min_size:

@@ -96,7 +96,10 @@ def _keep_best(
             if normal_score(psi * root_n, cubes[other] * cubes[gene] * root_n) > least_z:
                 slot = _PARTNERS - 1
                 while slot and association[gene, slot - 1] < psi:
-                    partners[gene, slot], association[gene, slot] = partners[gene, slot - 1], association[gene, slot - 1]
+                    partners[gene, slot], association[gene, slot] = (
+                        partners[gene, slot - 1],
+                        association[gene, slot - 1],
+                    )
                     slot -= 1
                 partners[gene, slot], association[gene, slot] = other, psi
                 bar[gene] = association[gene, _PARTNERS - 1]

@@ -51,7 +51,9 @@ class Columns:
         return (sums[0] - self.node_weights @ sums[1]) / self.norm[:, None]
 
 
-def product_sums(nodes: RateNodes, block: Block, theta: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def product_sums(
+    nodes: RateNodes, block: Block, theta: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Give a block's part of ``U.T @ values``."""
     return block.gene_sums(values), nodes.sum_over_cells(block, theta, values)
 

@@ -22,6 +22,7 @@ _OWN_SHARE = 0.3
 #: With many cells, hundreds of faint sets are significant. One is negligible if it shares less variance than half
 #: a gene has, and also less than this part of what the strongest set shares.
 _FAINT_VARIANCE, _FAINT_SHARE = 0.5, 0.04
+_TIGHT_WEIGHT = 0.5
 #: More genes than this add cost to the test of a core, and nothing to its verdict.
 _CLAIMED_GENES = 100
 
@@ -40,8 +41,8 @@ class Accepted:
 
 
 def select(residuals: Residuals, cores: Sequence[Tested], earlier: Sequence[Accepted], level: float) -> list[int]:
-    """Give the positions of the cores to accept, in order of the variance that their genes share."""
-    order = sorted(range(len(cores)), key=lambda i: -cores[i].shared_variance)
+    """Give the positions of the cores to accept, strongest first."""
+    order = sorted(range(len(cores)), key=lambda i: -_strength(cores[i]))
     shortlist = _Shortlist(residuals, cores, earlier)
     passed: set[tuple[int, tuple[int, ...]]] = set()
     # A core that fails its test stops shadowing weaker ones, so the list is drawn up again without it.
@@ -58,6 +59,11 @@ def select(residuals: Residuals, cores: Sequence[Tested], earlier: Sequence[Acce
         order = [i for i in order if i not in failed]
 
 
+def _strength(core: Tested) -> float:
+    """Weigh the shared variance by tightness: two unrelated sets together share as much as either does alone."""
+    return core.shared_variance * abs(core.level) ** _TIGHT_WEIGHT
+
+
 class _Shortlist:
     """The checks that need no pass over the cells."""
 
@@ -72,7 +78,7 @@ class _Shortlist:
         for i in order:
             tested = self._cores[i]
             if accepted and tested.shared_variance < min(_FAINT_VARIANCE, _FAINT_SHARE * accepted[0].shared_variance):
-                break
+                continue
             if self._repeats(tested.genes, [self._cores[j].genes for j in chosen]):
                 continue
             if any(is_echo(tested, parent.reach) for parent in accepted):

@@ -1,6 +1,7 @@
 """The upper tail of a weighted sum of independent Bernoulli variables, from its variance and skewness."""
 
 import numpy as np
+from scipy.special import gammainc, ndtri
 
 from lamb._blocks.jit import kernel
 
@@ -36,3 +37,11 @@ def _normal_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) -
 def normal_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) -> np.ndarray:
     """Give the `normal_score` of centred sums with these second and third cumulants; 0 where nothing varies."""
     return _normal_scores(*(np.ascontiguousarray(array, np.float64) for array in (total, variance, third)))
+
+
+def skewed_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Give normal scores that hold in the middle too, where a uniform p-value needs the gamma's own distribution."""
+    variance = np.maximum(variance, 1e-100)
+    z, shape = total / np.sqrt(variance), 4 / np.maximum(third / variance**1.5, 1e-3) ** 2
+    middle = ndtri(np.clip(gammainc(shape, np.maximum(shape + z * np.sqrt(shape), 0)), 1e-16, 1 - 1e-16))
+    return np.where(z > 2, normal_scores(total, variance, third), middle)

@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from lamb._adata import reading
+from lamb._adata.samples import grouping, sample_means
+
+
+def sample_scores(adata: AnnData, sample_key: str, *, groupby: str | None = None, key: str = "lamb") -> pd.DataFrame:
+    """Give each set's mean score in each donor or sample.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a result.
+    sample_key
+        The column of ``obs`` that names each cell's sample.
+    groupby
+        Another column, to give a row per sample and group.
+    key
+        The result's `key_added`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Samples × sets, for your own models. With `groupby`, the index has two levels.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> adata.obs["donor"] = ["a", "b", "c", "d"] * 125
+    >>> lamb.tl.coherent_sets(adata)
+    >>> lamb.get.sample_scores(adata, "donor").shape
+    (4, 2)
+    """
+    scores = reading.scores(adata, key)
+    rows = np.flatnonzero(np.isfinite(reading.tau(adata, key)))
+    groups = np.zeros(len(rows)) if groupby is None else grouping(adata, groupby, rows)
+    means = sample_means(adata, scores.to_numpy(np.float64)[rows], rows, sample_key, groups)
+    means = means.set_axis(scores.columns, axis=1).rename_axis([sample_key, groupby])
+    return means.droplevel(1) if groupby is None else means

@@ -1,0 +1,131 @@
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from anndata import AnnData
+
+from lamb._adata import detection, options, reading
+from lamb._adata.seeds import gene_names
+from lamb._core import counting
+from lamb._core.paper import residuals as paper
+from lamb._core.refined import residuals as refined
+from lamb.pl import _figure as figure
+from lamb.pl._labels import Choice, Symbols, chosen_sets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LABELLED_GENES = 80
+
+
+def association(
+    adata: AnnData,
+    *,
+    sets: Choice = None,
+    n_genes: int | None = None,
+    genes: Iterable[str] | None = None,
+    correlation: bool = False,
+    gene_symbols: str | None = None,
+    key: str = "lamb",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes] | None:
+    """Draw the latent association between the sets' top genes, ordered and labelled by set.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with sets, and its counts.
+    sets
+        The sets to draw, by name or number. None is all.
+    n_genes
+        The most genes to draw for a set. None takes up to 10, and fewer when there are many sets.
+        Genes are named when there are at most 80 in all.
+    genes
+        Draw these genes instead of the sets'.
+    correlation
+        Add a panel with the plain correlation of the genes' detection, which ignores depth.
+    gene_symbols
+        A column of ``var`` with the names to draw.
+    key
+        The result's `key_added`.
+    ax
+        Axes to draw in, when there is one panel.
+    show
+        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes | list[matplotlib.axes.Axes] | None
+        The panel or panels, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> axes = lamb.pl.association(adata, correlation=True, show=False)
+    """
+    selection = detection.select(adata, reading.stored_source(adata, key, same_subset=True))
+    symbols = Symbols(adata, gene_symbols)
+    if genes is not None and (sets is not None or n_genes is not None):
+        raise ValueError("`genes` replaces `sets` and `n_genes`. Give one or the other.")
+    lists = chosen_sets(adata, key, sets) if genes is None else {"": gene_names(genes, "genes")}
+    if not lists:
+        return figure.no_sets(show, ax)
+    params = adata.uns[key]["params"] if reading.is_result(adata.uns.get(key)) else {}
+    residuals = paper if params.get("method") == "paper" else refined
+
+    with detection.fitted(selection, None) as fit:
+        if genes is None:
+            most = int(np.clip(_MOST_LABELLED_GENES // len(lists), 4, 10)) if n_genes is None else n_genes
+            lists = _top_genes(lists, set(fit.genes), options.whole_number("n_genes", most, 1))
+        names = [gene for part in lists.values() for gene in part]
+        selection.require_genes(names)
+        positions = fit.positions(names)
+        maps = {"Latent association": residuals.latent_association(fit.cells, fit.thresholds.alpha, positions)}
+        if correlation:
+            maps["Correlation"] = counting.correlation(fit.cells, positions)
+
+    labels = symbols(names) if len(names) <= _MOST_LABELLED_GENES else []
+    side = max(0.125 * len(labels), 2.2) if labels else max(figure.LINE * len(lists), 5)
+    set_margin = figure.text_width(list(lists)) + 0.15
+    panels = figure.Panels(len(maps), (side, side), ax)
+    for panel, (title, values) in zip(panels.axes, maps.items(), strict=True):
+        off_diagonal = np.abs(values[np.not_equal.outer(names, names)])
+        # The paper's ψ is unbounded, and one rare pair would wash out the rest.
+        limit = min(off_diagonal.max(initial=0.01), 1)
+        image = figure.heat_map(panel, values, names, "RdBu_r", -limit, limit)
+        panel.set_xticks(range(len(labels)), labels, rotation=90, **figure.TEXT)
+        panel.set_yticks(range(len(labels)), labels, **figure.TEXT)
+        if not labels:
+            panel.set_xlabel("Genes", **figure.TEXT)
+            panel.set_ylabel("Genes", **figure.TEXT)
+        panel.set_title(title, **figure.TEXT)
+        if genes is None:
+            _mark_sets(panel, lists)
+        height = min(1.8 / side, 0.8)
+        bounds = 1 + set_margin / side, (1 - height) / 2, 0.1 / side, height
+        figure.colour_bar(panel, image, title, bounds, extend="both" if (off_diagonal > limit).any() else "neither")
+    return panels.finish(show)
+
+
+def _top_genes(lists: dict[str, list[str]], available: set[str], most: int) -> dict[str, list[str]]:
+    """Take each set's best genes that are still in the data. A gene of two sets is drawn in both."""
+    top = {name: [gene for gene in genes if gene in available][:most] for name, genes in lists.items()}
+    if not any(top.values()):
+        raise ValueError("None of these sets' genes is left in the data. Use the AnnData from before it was subset.")
+    return {name: genes for name, genes in top.items() if genes}
+
+
+def _mark_sets(ax: Axes, lists: dict[str, list[str]]) -> None:
+    sizes = np.array([len(genes) for genes in lists.values()])
+    ends = np.cumsum(sizes) - 0.5
+    for end in ends[:-1]:
+        ax.axhline(end, color="black", linewidth=0.3)
+        ax.axvline(end, color="black", linewidth=0.3)
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(ends - sizes / 2, list(lists), **figure.TEXT)
+    right.tick_params(length=0)

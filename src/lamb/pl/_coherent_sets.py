@@ -1,0 +1,81 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from anndata import AnnData
+
+from lamb._adata import options, reading
+from lamb.pl import _figure as figure
+from lamb.pl._labels import Choice, Symbols, chosen_sets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def coherent_sets(
+    adata: AnnData,
+    *,
+    sets: Choice = None,
+    n_genes: int = 10,
+    ncols: int | None = None,
+    gene_symbols: str | None = None,
+    key: str = "lamb",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes] | None:
+    """Draw each set's top genes by their association with it, with the core marked.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with sets.
+    sets
+        The sets to draw, by name or number. None is all.
+    n_genes
+        The most genes to draw for a set.
+    ncols
+        Panels in a row.
+    gene_symbols
+        A column of ``var`` with the names to draw.
+    key
+        The result's `key_added`.
+    ax
+        Axes to draw in, when there is one panel.
+    show
+        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes | list[matplotlib.axes.Axes] | None
+        The panel or panels, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6, 0.4], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> axes = lamb.pl.coherent_sets(adata, n_genes=5, show=False)
+    """
+    from matplotlib.patches import Patch
+
+    reading.record(adata, key, "searches")
+    options.whole_number("n_genes", n_genes, 1)
+    chosen, symbols = chosen_sets(adata, key, sets), Symbols(adata, gene_symbols)
+    if not chosen:
+        return figure.no_sets(show, ax)
+    members = reading.stored_table(adata, key, "members").groupby("set", observed=True).head(n_genes)
+    n_rows = min(n_genes, max(map(len, chosen.values())))
+    panels = figure.Panels(len(chosen), (1.25, figure.LINE * n_rows), ax, ncols)
+    for panel, (name, genes) in zip(panels.axes, chosen.items(), strict=True):
+        top = members[members["set"] == name]
+        colours = [figure.DARK if core else figure.LIGHT for core in top["core"]]
+        panel.barh(range(len(top)), top["association"], color=colours, height=0.75)
+        panel.set_yticks(range(len(top)), symbols(list(top["gene"])), **figure.TEXT)
+        panel.set_ylim(n_rows - 0.4, -0.6)
+        panel.locator_params(axis="x", nbins=3)
+        panel.set_title(f"{name} ({len(genes):,} genes)", **figure.TEXT)
+        panel.set_xlabel("Latent association", **figure.TEXT)
+    owner, place = (panels.axes[0].figure, "lower center") if ax is None else (ax, "lower right")
+    handles = [Patch(color=figure.DARK), Patch(color=figure.LIGHT)]
+    figure.legend(owner, handles, ["Core", "Member"], loc=place, ncols=2 if ax is None else 1, handlelength=1)
+    return panels.finish(show)

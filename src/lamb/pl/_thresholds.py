@@ -1,0 +1,75 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from anndata import AnnData
+
+from lamb._adata import detection, reading
+from lamb._blocks.block import Block
+from lamb._core.counting import observed_and_fitted
+from lamb._core.thresholds import tau_of
+from lamb.pl import _figure as figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def thresholds(adata: AnnData, *, key: str = "lamb", show: bool | None = None) -> list[Axes] | None:
+    """Draw the threshold model's fit: τ against depth, α against detection rate, observed against fitted detection.
+
+    The last panel has a point per gene and third of the cells by depth; the model holds where they follow the
+    diagonal. The fit is redone, with the stored options, on the cells and genes that `adata` has now.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a result, and its counts.
+    key
+        The result's `key_added`.
+    show
+        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
+
+    Returns
+    -------
+    list[matplotlib.axes.Axes] | None
+        The three panels, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(rng=0)
+    >>> lamb.tl.fit_thresholds(adata)
+    >>> axes = lamb.pl.thresholds(adata, show=False)
+    """
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    reading.record(adata, key, "genes")
+    with detection.fitted(detection.select(adata, reading.stored_source(adata, key, same_subset=True)), None) as fit:
+        tau, depth = fit.cells.gather(tau_of), fit.cells.gather(Block.cell_counts)
+        rate = fit.cells.sum(Block.gene_counts) / len(tau)
+        observed, fitted = observed_and_fitted(fit.cells, fit.thresholds.alpha, np.quantile(tau, [1 / 3, 2 / 3]))
+
+    panels = figure.Panels(3, (1.8, 1.8))
+    axes = panels.axes
+    dots: dict[str, Any] = {"s": 3 if len(rate) > 100 else 14, "linewidths": 0, "rasterized": True}
+    axes[0].scatter(depth, tau, color=figure.DARK, **dots)
+    axes[1].scatter(rate, fit.thresholds.mean_alpha, color=figure.DARK, **dots)
+    axes[1].set(xscale="log", yscale="log")
+    for axis in (axes[1].xaxis, axes[1].yaxis):
+        axis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())
+    thirds = zip(fitted.T, observed.T, ("#e69f00", "#999999", figure.DARK), strict=False)
+    handles = [axes[2].scatter(x, y, color=colour, **dots) for x, y, colour in thirds]
+    axes[2].axline((0, 0), slope=1, color="black", linewidth=0.5)
+    if len(handles) == 3:
+        style = {"loc": "upper left", "markerscale": 5 / dots["s"] ** 0.5, "handletextpad": 0, "borderaxespad": 0}
+        figure.legend(axes[2], handles, ["Shallow cells", "Middle", "Deep"], **style)
+    labels = [
+        ("Genes detected in the cell", "Depth τ"),
+        ("Gene's detection rate", "Rate α"),
+        ("Fitted detection rate", "Observed detection rate"),
+    ]
+    for panel, (x_label, y_label) in zip(axes, labels, strict=True):
+        panel.set_xlabel(x_label, **figure.TEXT)
+        panel.set_ylabel(y_label, **figure.TEXT)
+    return panels.finish(show)

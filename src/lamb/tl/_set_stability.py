@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from lamb._adata import detection, options, reading, writing
+from lamb._adata.searching import Search
+from lamb._adata.tables import table
+from lamb._blocks.progress import progress_bar
+from lamb._core.overlap import jaccard
+
+#: A set has returned if its best match has this Jaccard index.
+_RETURNED = 0.5
+
+
+def set_stability(
+    adata: AnnData,
+    *,
+    n_resamples: int = 10,
+    fraction: float = 0.632,
+    rng: int | np.random.Generator | None = None,
+    key: str = "lamb",
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Measure how often each set and member returns when the search is repeated on part of the cells.
+
+    Cells are drawn without replacement, because the genes of a repeated cell would form a set.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with sets, and the counts that they were found in.
+    n_resamples
+        How many times to search, each with the stored options.
+    fraction
+        The part of the cells in each search. The default is the part that a bootstrap sample holds.
+    rng
+        A seed or a generator.
+    key
+        The result's `key_added`.
+    n_jobs
+        As in :func:`~lamb.tl.coherent_sets`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per ``set``: ``stability``, the part of the searches in which a set had a Jaccard index of at least 0.5
+        with it, and ``jaccard``, the mean index of its best match. Both become columns of ``uns[key]["sets"]``.
+        ``uns[key]["members"]`` gets ``stability`` too: how often the best match held the gene.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[0.6], set_size=40, rng=0)
+    >>> lamb.tl.coherent_sets(adata)
+    >>> lamb.tl.set_stability(adata, n_resamples=3, rng=0)["stability"].tolist()
+    [1.0]
+    """
+    search = Search.stored(reading.record(adata, key, "searches")["params"])
+    writing.check_writable(adata, key)
+    params = {
+        "n_resamples": options.whole_number("n_resamples", n_resamples, 1),
+        "fraction": options.number("fraction", fraction, 0, 1),
+    }
+    selection = detection.select(adata, reading.stored_source(adata, key, same_subset=True))
+    sets, members = (reading.stored_table(adata, key, name) for name in ("sets", "members"))
+    genes = selection.counts.genes
+    if absent := int((~members["gene"].isin(genes)).sum()):
+        raise ValueError(f"{absent:,} members are no longer in the data. Use the AnnData from before it was subset.")
+    original = [genes.get_indexer(pd.Index(names)) for names in reading.gene_lists(adata, key).values()]
+
+    rng, rows = np.random.default_rng(rng), np.flatnonzero(selection.cell_mask)
+    best, held = np.zeros((n_resamples, len(sets))), np.zeros((n_resamples, len(members)))
+    with detection.loaded(selection, n_jobs) as cells, progress_bar("Resampling", n_resamples, "search") as bar:
+        for r in range(n_resamples if original else 0):
+            fit = detection.fit_part(selection, cells, rows, rng.permutation(len(rows)) < fraction * len(rows))
+            found = [genes.get_indexer(fit.genes[s.genes]) for s in _with_kept_seeds(search, fit).run(fit).sets]
+            found.insert(0, np.empty(0, np.int64))  # The match of a set that nothing touches.
+            overlap = jaccard(original, found)
+            best[r] = overlap.max(axis=1)
+            held[r] = np.concatenate([np.isin(a, found[b]) for a, b in zip(original, overlap.argmax(1), strict=True)])
+            bar.update()
+
+    sets = sets.assign(stability=(best >= _RETURNED).mean(axis=0), jaccard=best.mean(axis=0))
+    members = members.assign(stability=held.mean(axis=0))
+    writing.amend(
+        adata, key, sets=table(dict(sets.items())), members=table(dict(members.items())), set_stability=params
+    )
+    return sets[["set", "stability", "jaccard"]].copy()
+
+
+def _with_kept_seeds(search: Search, fit: detection.Fitted) -> Search:
+    """Drop the seeds that have become too rare."""
+    if search.seeds is None:
+        return search
+    kept = ([gene for gene in seed if gene in fit.genes] for seed in search.seeds)
+    return replace(search, seeds=[seed for seed in kept if seed])

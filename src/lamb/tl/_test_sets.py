@@ -1,0 +1,119 @@
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from lamb._adata import detection
+from lamb._adata.columns import Mask, covariate_matrix, covariate_names
+from lamb._adata.gene_sets import GeneSets, GivenSets, given_sets
+from lamb._adata.messages import listing, warn
+from lamb._adata.reading import STORED, stored_covariates, stored_source
+from lamb._adata.samples import grouping
+from lamb._core.coherence import coherence
+from lamb._core.multiple_testing import adjust_present
+from lamb._core.refined.nuisance import remove_depth
+from lamb._core.refined.residuals import Residuals
+
+_COLUMNS = ["set", "n_cells", "size", "coverage", "association", "z", "pval", "pval_adj"]
+
+
+def test_sets(
+    adata: AnnData,
+    sets: GeneSets,
+    *,
+    groupby: str | None = None,
+    key: str = "lamb",
+    layer: str | None = STORED,
+    use_raw: bool = STORED,
+    threshold: float = STORED,
+    mask_var: Mask | None = None,
+    mask_obs: Mask | None = None,
+    min_cells: int = STORED,
+    batch_key: str | None = STORED,
+    covariates: str | Sequence[str] | None = STORED,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Test whether given sets are coherent in these cells.
+
+    The p-value is for the hypothesis that a set's genes are independent given each cell's depth. It is valid for
+    sets that were chosen without these cells. In real data with many cells even random lists depart from
+    independence a little, so read the strength too.
+
+    Parameters
+    ----------
+    adata
+        The cells to test in.
+    sets
+        Gene lists by name, or an AnnData whose sets are tested.
+    groupby
+        A column of ``obs``. Each group is fitted and tested alone, so that its detection rates do not matter.
+    key
+        As in :func:`~lamb.tl.score_sets`.
+    layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, covariates, n_jobs
+        As in :func:`~lamb.tl.coherent_sets`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per set, and per ``group`` with `groupby`: ``n_cells``, the ``size`` and ``coverage`` of the genes that
+        could be used, their mean pairwise ``association``, ``z``, ``pval``, and ``pval_adj`` (Benjamini–Hochberg
+        over all rows). NaN where fewer than two genes could be used. Nothing is written to `adata`.
+
+    Examples
+    --------
+    >>> import lamb
+    >>> adata = lamb.datasets.simulate(correlations=[0.5], rng=0)
+    >>> lists = {"planted": adata.var_names[:20], "noise": adata.var_names[-20:]}
+    >>> (lamb.tl.test_sets(adata, lists)["pval_adj"] < 0.01).tolist()
+    [True, False]
+    """
+    source = stored_source(
+        adata,
+        key,
+        layer=layer,
+        use_raw=use_raw,
+        threshold=threshold,
+        mask_var=mask_var,
+        mask_obs=mask_obs,
+        min_cells=min_cells,
+        batch_key=batch_key,
+    )
+    selection = detection.select(adata, source)
+    given = given_sets(sets, key, selection.counts)
+    rows = np.flatnonzero(selection.cell_mask)
+    names = covariate_names(adata, stored_covariates(adata, key) if covariates is STORED else covariates, rows)
+    groups = None if groupby is None else grouping(adata, groupby, rows)
+
+    with detection.loaded(selection, n_jobs) as cells:
+        if groups is None:
+            fit = detection.fit(selection, cells, rows)
+            given.warn_of_low_coverage(fit.genes)
+            result = _test(fit, given, names)
+        else:
+            given.warn_of_low_coverage(selection.counts.genes[selection.gene_mask])
+            by_group, too_small = {}, []
+            for group in groups.categories:
+                try:
+                    by_group[group] = _test(detection.fit_part(selection, cells, rows, groups == group), given, names)
+                except detection.TooLittleData:
+                    by_group[group] = given.coverage(pd.Index([])).assign(n_cells=(groups == group).sum())
+                    too_small.append(group)
+            if too_small:
+                warn(f"Too few cells to test in {listing(too_small)}; their rows are NaN. Lower `min_cells`.")
+            result = pd.concat(by_group, names=["group"]).reset_index(level=0).reset_index(drop=True)
+    result = result.reindex(columns=["group", *_COLUMNS] if groupby is not None else _COLUMNS)
+    return result.assign(pval_adj=adjust_present(result["pval"].to_numpy()))
+
+
+def _test(fit: detection.Fitted, given: GivenSets, covariates: list[str]) -> pd.DataFrame:
+    residuals = Residuals(fit.cells, fit.thresholds.alpha)
+    remove_depth(residuals, covariate_matrix(fit.selection.adata, covariates, fit.rows))
+    found = coherence(residuals, given.positions(fit.genes))
+    return given.coverage(fit.genes).assign(
+        n_cells=len(fit.rows), association=found.association, z=found.z, pval=found.pval
+    )
+
+
+# Keeps pytest from collecting this function in a user's tests.
+test_sets.__test__ = False  # type: ignore[attr-defined]

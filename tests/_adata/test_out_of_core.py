@@ -1,0 +1,65 @@
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from checks import assert_same_result, others_warnings_ignored, saved_and_read
+
+import lamb
+
+
+def opened(adata, folder, how, storage="csr"):
+    adata = adata.copy()
+    adata.X = adata.X.toarray() if storage == "dense" else adata.X.asformat(storage)
+    kind = "zarr" if how == "lazy zarr" else "h5ad"
+    saved_and_read(adata, folder, kind)
+    if how == "backed":
+        return ad.read_h5ad(folder / "saved.h5ad", backed="r")
+    pytest.importorskip("xarray")
+    with others_warnings_ignored():
+        return ad.experimental.read_lazy(folder / f"saved.{kind}")
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc", "dense"])
+@pytest.mark.parametrize("how", ["backed", "lazy h5ad", "lazy zarr"])
+def test_same_sets_as_in_memory(planted, tmp_path, how, storage):
+    planted.obs["batch"] = pd.Categorical(["a", "b"] * 200)
+    planted.obs["use"], planted.var["use"] = np.arange(400) > 20, np.arange(300) != 7
+    options = {"batch_key": "batch", "mask_obs": "use", "mask_var": "use", "covariates": ["tau"]}
+    on_disk = opened(planted, tmp_path, how, storage)
+    lamb.tl.coherent_sets(on_disk, **options)
+    lamb.tl.coherent_sets(planted, **options)
+    assert_same_result(on_disk, planted)
+    lamb.tl.coherent_sets(on_disk)
+    assert "lamb_alpha" not in on_disk.varm
+
+
+@pytest.mark.parametrize("how", ["backed", "lazy h5ad", "lazy zarr"])
+def test_every_tool_follows_a_result_on_disk(searched, tmp_path, how):
+    on_disk = opened(searched, tmp_path, how)
+    assert_same_result(on_disk, searched)
+    for call in (
+        lambda adata: lamb.get.candidates(adata),
+        lambda adata: lamb.tl.test_sets(adata, adata, groupby="side"),
+        lambda adata: lamb.tl.rank_sets_groups(adata, "side"),
+        lambda adata: lamb.tl.set_stability(adata, n_resamples=1, rng=0),
+        lambda adata: lamb.tl.latent_association(adata, genes=["gene_1", "gene_2"]),
+        lambda adata: lamb.tl.score_sets(adata, adata) or lamb.get.scores(adata, key="lamb_given"),
+        lambda adata: pd.DataFrame(lamb.pl.embedding(adata, basis="activity", sets=0, show=False).collections[0].get_offsets()),
+        lambda adata: pd.DataFrame(lamb.pl.activity(adata, "side", show=False).collections[0].get_sizes()),
+    ):
+        pd.testing.assert_frame_equal(call(on_disk), call(searched), check_dtype=False, check_names=False)
+
+
+def test_backed_raw(planted, searched, tmp_path):
+    planted.raw = planted.copy()
+    on_disk = opened(planted, tmp_path, "backed")
+    lamb.tl.coherent_sets(on_disk, use_raw=True)
+    assert_same_result(on_disk, searched)
+
+
+def test_backed_views_and_copies_are_refused_with_the_remedy(planted, tmp_path):
+    on_disk = opened(planted, tmp_path, "backed")
+    with pytest.raises(ValueError, match="mask_obs"):
+        lamb.tl.coherent_sets(on_disk[:300])
+    with pytest.raises(ValueError, match="to_memory"):
+        lamb.tl.coherent_sets(on_disk, copy=True)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from lamb._blocks.packing import assemble, block_ranges, pack
+
+
+def packed(x):
+    return pack(x, 0, np.ones(x.shape[0], bool), np.ones(x.shape[1], bool))
+
+
+@pytest.mark.parametrize("n_cells", [1, 63, 64, 65, 2049, 4096])
+def test_products_match_dense(n_cells):
+    rng = np.random.default_rng(n_cells)
+    x = rng.random((n_cells, 37)) < rng.random(37)
+    block = packed(sparse.csr_array(x))
+    by_cell, by_gene = rng.normal(size=(n_cells, 35)), rng.normal(size=(37, 5))
+    weights = sparse.random_array((4, 37), density=0.3, format="csr", random_state=rng)
+    np.testing.assert_array_equal(block.dense(slice(None)), x.T)
+    np.testing.assert_array_equal(block.gene_counts(), x.sum(axis=0))
+    np.testing.assert_array_equal(block.cell_counts(), x.sum(axis=1))
+    np.testing.assert_array_equal(block.gene_sums(x.astype(np.uint16)), x.T.astype(int) @ x)
+    np.testing.assert_allclose(block.gene_sums(by_cell), x.T @ by_cell, atol=1e-10)
+    np.testing.assert_allclose(block.cell_sums(by_gene), x @ by_gene, atol=1e-10)
+    np.testing.assert_allclose(block.set_sums(weights), weights @ x.T, atol=1e-10)
+
+
+def test_taking_cells_keeps_bits_and_arrays_in_step():
+    rng = np.random.default_rng(0)
+    x, keep = rng.random((200, 9)) < 0.4, rng.random(200) < 0.5
+    block = packed(x).attach(row=np.arange(200)).take_cells(keep)
+    np.testing.assert_array_equal(block.dense(slice(None)), x[keep].T)
+    np.testing.assert_array_equal(block["row"], np.flatnonzero(keep))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_window_of_any_grid_is_assembled(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random((400, 11)) < 0.5
+    cuts = np.sort(rng.choice(np.arange(1, 400), 3, replace=False))
+    first, last = rng.integers(cuts[0]), rng.integers(cuts[-1] + 1, 401)
+    grid = [[packed(piece) for piece in np.hsplit(row, [4])] for row in np.split(x, cuts)]
+    np.testing.assert_array_equal(assemble(grid, first, last - first).dense(slice(None)), x[first:last].T)
+
+
+@pytest.mark.parametrize("n_cells", [2, 1001, 4096, 8193, 100_000])
+def test_blocks_cover_the_cells_and_fit_16_bit_counts(n_cells):
+    ranges = block_ranges(n_cells)
+    assert [j for rows in ranges for j in range(rows.start, rows.stop)] == list(range(n_cells))
+    assert max(rows.stop - rows.start for rows in ranges) < 2**16

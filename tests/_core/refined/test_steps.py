@@ -1,0 +1,175 @@
+"""Each step of the default method alone, against dense formulas or a known truth."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from internals import Fit
+from scenarios import overdispersed
+from scipy import stats
+
+import lamb
+from lamb._core.multiple_testing import MultipleTest
+from lamb._core.refined import statistic
+from lamb._core.refined.background import refitted_z, resembles_background
+from lamb._core.refined.echoes import is_echo
+from lamb._core.refined.evidence import Claim, convincing
+from lamb._core.refined.members import members
+from lamb._core.refined.nuisance import remove_sets
+from lamb._core.refined.pairs import Pairs, strong_pairs
+from lamb._core.refined.residuals import Residuals
+from lamb._core.refined.seeds import axis_seeds, pair_seeds
+from lamb._core.refined.selection import select
+from lamb._core.refined.statistic import gene_statistics
+from lamb._core.refined.tails import normal_score
+from lamb._core.refined.tightness import tight_update
+from lamb._core.search import set_matrix
+
+BY = MultipleTest("by", 0.05)
+
+
+@pytest.fixture(scope="module")
+def large():
+    """A strong and a weak set, in enough cells for a background and echoes."""
+    fit = Fit(lamb.datasets.simulate(n_cells=8000, n_genes=500, correlations=[0.85, 0.2], set_size=80, rng=0).X)
+    return fit, fit.positions(range(80)), fit.positions(range(80, 160)), fit.positions(range(160, 500))
+
+
+@pytest.mark.parametrize("n_batches", [1, 3])
+def test_sums_and_cumulants_match_the_dense_formulas(n_batches):
+    adata = lamb.datasets.simulate(n_cells=1200, n_genes=200, correlations=[0.6, 0.4], set_size=20, rng=0)
+    fit = Fit(adata.X, np.arange(1200) % n_batches)
+    residuals, genes = fit.residuals(), fit.positions(range(20, 40))
+    remove_sets(residuals, [fit.positions(range(20))])
+    u, theta = fit.unit_residuals(residuals), fit.theta
+    (tested,) = gene_statistics(residuals, [genes])
+
+    psi = u.T @ u[:, genes]
+    psi[genes, range(len(genes))] = np.nan
+    np.testing.assert_allclose(tested.association, np.nanmean(psi, axis=1), atol=1e-5)
+    outside = np.setdiff1d(range(u.shape[1]), genes)
+    score = u[:, genes].mean(axis=1)
+    scale = np.sqrt(residuals.columns.misfit) / np.linalg.norm(fit.x - theta, axis=0)
+    variance = score**2 @ (theta * (1 - theta)) * scale**2
+    third = score**3 @ (theta * (1 - theta) * (1 - 2 * theta)) * scale**3
+    np.testing.assert_allclose(tested.variance[outside], variance[outside], rtol=1e-3)
+    np.testing.assert_allclose((tested.third / variance**1.5)[outside], (third / variance**1.5)[outside], atol=1e-3)
+    np.testing.assert_allclose(residuals.cubes, (fit.unit_residuals() ** 3).sum(axis=0), atol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "p"), [(14, 0.001), (14, 0.02), (100, 0.01), (1000, 0.1), (500, 0.4)])
+def test_the_tail_is_not_below_the_exact_binomial_one(n, p):
+    spread = np.sqrt(n * p * (1 - p))
+    hits = np.arange(n + 1)
+    exact = stats.binom.sf(hits - 1, n, p)
+    for k in hits[(exact < 0.02) & (exact > 1e-6)]:
+        ours = stats.norm.sf(normal_score((k - n * p) / spread, (1 - 2 * p) / spread))
+        assert exact[k] / 1.5 < ours
+
+
+def test_the_tail_is_normal_without_skew():
+    assert normal_score(4.0, 0.0) == pytest.approx(4, abs=0.005)
+
+
+def test_noise_genes_are_calibrated_against_a_rare_cell_type():
+    rng = np.random.default_rng(0)
+    x = rng.random((1000, 20_000), np.float32) < rng.uniform(0.012, 0.05, 20_000)
+    x[:12, :15] = rng.random((12, 15)) < 0.9
+    fit = Fit(x)
+    (tested,) = gene_statistics(fit.residuals(), [fit.positions(range(15))])
+    p = stats.norm.sf(tested.z[fit.genes >= 15])
+    assert 0.002 < np.mean(p < 0.01) < 0.02
+    assert np.mean(p < 0.001) < 0.002
+
+
+def test_depth_terms_remove_what_overdispersion_adds():
+    fit = Fit(overdispersed(np.random.default_rng(0), 10_000, 400).X)
+    worst = np.argsort(fit.unit_residuals().T @ fit.tau)[:20]
+    (before,) = gene_statistics(Residuals(fit.cells, fit.alpha), [worst])
+    (after,) = gene_statistics(fit.residuals(), [worst])
+    assert np.median(before.z[worst]) > 4 > 2 > np.median(after.z[worst])
+
+
+def handmade(association, genes):
+    return statistic.Tested(np.array(genes), np.array(association), np.full(len(association), 1e-4), np.zeros(len(association)))
+
+
+def test_tightness():
+    tested = handmade([0.4] * 10 + [0.31, 0.29, 0.01], range(10))
+    assert list(tight_update(BY, 0.75, 4, tested)) == list(range(11))
+    assert list(tight_update(BY, 0, 4, tested)) == list(range(12))
+    steep = handmade([0.9, 0.9, 0.5, 0.4, 0.3, 0.28, 0.26, 0.01], [0, 1])
+    assert list(tight_update(BY, 0.75, 4, steep)) == list(range(6))
+
+
+def test_members_are_significant_and_within_reach():
+    tested = handmade([0.4] * 4 + [0.13, 0.11, 0.2, 0.2, 0], range(4))
+    tested = replace(tested, variance=np.where(np.arange(9) == 6, 1, tested.variance))
+    loadings = np.array([0.5] * 4 + [0.5, 0, 0, -0.5, 0])[:, None]  # Gene 7 is only absent from an earlier set.
+    ((genes, _),) = members([tested], [], loadings, np.ones(9), BY)
+    assert list(genes) == [0, 1, 2, 3, 4]
+
+
+def test_pairs_are_the_strongest_and_follow_the_projection(planted):
+    fit = Fit(planted.X)
+    residuals = fit.residuals()
+    pairs = strong_pairs(residuals)
+    u = fit.unit_residuals(residuals)
+    psi = np.triu(u.T @ u, 1)
+    np.testing.assert_allclose(pairs.association, psi[pairs.first, pairs.second], atol=0.03)
+    assert set(zip(*np.nonzero(psi > 0.35), strict=True)) <= set(zip(pairs.first, pairs.second, strict=True))
+    first_set = fit.positions(range(25))
+    remove_sets(residuals, [first_set])
+    assert np.isin(pairs.given(residuals).first, first_set).sum() < np.isin(pairs.first, first_set).sum() / 20
+
+
+def test_a_stronger_seed_covers_its_neighbours():
+    pairs = Pairs(np.array([0, 1, 2, 0, 4]), np.array([1, 2, 3, 4, 5]), np.array([0.8, 0.6, 0.5, 0.1, 0.2]), 0)
+    assert [list(seed) for seed in pair_seeds(pairs, 6)] == [[0, 1], [4, 5]]
+
+
+def test_axes_separate_equally_strong_sets():
+    fit = Fit(lamb.datasets.simulate(n_genes=1000, correlations=[0.3] * 3, set_size=100, rng=0).X)
+    seeds = [fit.genes[seed] // 100 for seed in axis_seeds(fit.residuals())]
+    assert all(max(np.mean(seed == s) for seed in seeds) > 0.9 for s in range(3))
+
+
+def test_a_core_picked_from_noise_is_not_convincing(planted):
+    fit = Fit(planted.X)
+    residuals, noise = fit.residuals(), fit.positions(range(75, 300))
+    u = fit.unit_residuals(residuals)[:, noise]
+    psi = u.T @ u - np.diag((u * u).sum(axis=0))
+    greedy = [psi.max(axis=0).argmax()]
+    while len(greedy) < 8:
+        greedy.append(np.where(np.isin(range(len(psi)), greedy), -1, psi[greedy].sum(axis=0)).argmax())
+    picked = np.sort(noise[greedy])
+    assert gene_statistics(residuals, [picked])[0].z[picked].mean() > 2.5
+    claims = [Claim(genes, np.zeros((8, 1))) for genes in (picked, fit.positions(range(8)))]
+    others = residuals.scores(set_matrix([picked], len(fit.genes)))
+    assert convincing(residuals, claims, others, 0.05, robust=False) == [False, True]
+
+
+def test_the_background_is_recognised_and_not_selected(large):
+    fit, strong, weak, noise = large
+    residuals = fit.residuals()
+    cores = gene_statistics(residuals, [noise[:150], weak, strong, strong[:30]])
+    assert np.median(cores[0].z[noise]) > 5
+    assert [resembles_background(core, residuals.sensitivity, strong) for core in cores[:2]] == [True, False]
+    assert select(residuals, cores, [], 0.05) == [2, 1]
+
+
+def test_the_refit_centres_noise_genes(large):
+    fit, strong, weak, noise = large
+    residuals = fit.residuals()
+    for tested in gene_statistics(residuals, [strong, weak]):
+        z = refitted_z(tested, residuals.sensitivity, np.concatenate([strong, weak]))[noise]
+        assert abs(z.mean()) < 0.15 < abs(tested.z[noise].mean())
+
+
+def test_a_sets_rare_genes_are_an_echo(large):
+    fit, strong, weak, _ = large
+    residuals = fit.residuals()
+    remove_sets(residuals, [strong])
+    rarest, other, scattered = gene_statistics(residuals, [strong[-8:], weak, strong[5::10]])
+    assert np.median(rarest.z[rarest.genes]) > 10
+    assert [is_echo(tested, strong) for tested in (rarest, other, scattered)] == [True, False, False]

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+import scanpy as sc
+from checks import assert_same_result, others_warnings_ignored, untouched
+
+import lamb
+
+GETTERS = [getattr(lamb.get, name) for name in lamb.get.__all__ if name != "sample_scores"]
+
+
+@pytest.mark.parametrize("getter", GETTERS)
+def test_says_what_to_run(planted, getter):
+    with pytest.raises(KeyError, match=r"Run lamb.tl.coherent_sets\(adata\) first"):
+        getter(planted)
+    lamb.tl.fit_thresholds(planted)
+    lamb.tl.coherent_sets(planted, key_added="other")
+    with pytest.raises(KeyError, match="set `key` to 'other'"):
+        getter(planted)
+
+
+def test_works_after_subsetting(searched):
+    subset = searched[100:50:-1, 200:]
+    assert_same_result(searched, subset)
+    assert_same_result(searched, subset.copy())
+    assert lamb.get.candidates(subset).equals(lamb.get.candidates(searched))
+
+
+def test_gives_copies(searched):
+    before = searched.obsm["lamb_scores"].copy()
+    with untouched(searched):
+        for getter in (lamb.get.sets, lamb.get.members, lamb.get.scores):
+            table = getter(searched)
+            table.iloc[0] = table.iloc[1]
+    assert searched.obsm["lamb_scores"].equals(before)
+
+
+def test_lists_and_network_match_the_members(searched):
+    members = lamb.get.members(searched)
+    for core_only, rows in ((False, members), (True, members.query("core"))):
+        assert lamb.get.coherent_sets(searched, core_only=core_only) == rows.groupby("set")["gene"].agg(list).to_dict()
+        network = lamb.get.network(searched, core_only=core_only)
+        assert network.to_numpy().tolist() == rows[["set", "gene", "association"]].to_numpy().tolist()
+
+
+def test_sample_scores(searched):
+    searched.obs["donor"] = ["a", "b"] * 200
+    expected = lamb.get.scores(searched).groupby([searched.obs["donor"], searched.obs["side"]], observed=True).mean()
+    table = lamb.get.sample_scores(searched, "donor", groupby="side")
+    assert list(table.index) == list(expected.index)
+    np.testing.assert_allclose(table, expected, rtol=1e-5)
+    assert list(lamb.get.sample_scores(searched, "donor").index) == ["a", "b"]
+
+
+def test_feeds_scanpy(searched):
+    sets = lamb.get.coherent_sets(searched)
+    with others_warnings_ignored():
+        sc.tl.score_genes(searched, sets["set_0"], n_bins=5)
+        plot = sc.pl.dotplot(searched, sets, "side", return_fig=True)
+    assert np.corrcoef(searched.obs["score"], searched.obsm["activity"][:, 0])[0, 1] > 0.7
+    assert list(plot.var_names) == [gene for genes in sets.values() for gene in genes]
+
+
+def test_feeds_decoupler(searched):
+    with others_warnings_ignored():
+        decoupler = pytest.importorskip("decoupler")
+        searched = searched[searched.obs["lamb_tau"].notna()].copy()
+        decoupler.mt.ulm(searched, lamb.get.network(searched))
+    assert np.corrcoef(searched.obsm["score_ulm"]["set_0"], searched.obsm["activity"][:, 0])[0, 1] > 0.7
+
+
+def test_a_mudata_modality(planted, searched, tmp_path):
+    with others_warnings_ignored():
+        mudata = pytest.importorskip("mudata")
+        mdata = mudata.MuData({"rna": planted})
+    lamb.tl.coherent_sets(mdata["rna"])
+    with others_warnings_ignored():
+        mdata.write_h5mu(tmp_path / "saved.h5mu")
+        assert_same_result(mudata.read_h5mu(tmp_path / "saved.h5mu")["rna"], searched)
+    with pytest.raises(TypeError, match="one modality"):
+        lamb.tl.coherent_sets(mdata)

@@ -1,0 +1,180 @@
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import pytest
+import scanpy as sc
+from checks import refused, untouched
+from matplotlib import colors
+from matplotlib import pyplot as plt
+from matplotlib.text import Text
+
+import lamb
+
+PLOTS = {
+    "coherent_sets": lamb.pl.coherent_sets,
+    "association": lamb.pl.association,
+    "dot": partial(lamb.pl.activity, groupby="side"),
+    "matrix": partial(lamb.pl.activity, groupby="side", kind="matrix"),
+    "box": partial(lamb.pl.activity, groupby="side", kind="box"),
+    "embedding": partial(lamb.pl.embedding, basis="activity"),
+    "overlap": lamb.pl.overlap,
+}
+every_plot = pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
+
+
+def texts(labels):
+    return [label.get_text() for label in labels]
+
+
+def drawn_texts(monkeypatch):
+    """Render the current figure, and give each text that was drawn, with its box."""
+    drawn, original = {}, Text.draw
+
+    def recording(text, renderer):
+        original(text, renderer)
+        if text.get_visible() and text.get_text():
+            drawn[text] = text.get_window_extent(renderer)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Text, "draw", recording)
+        plt.gcf().canvas.draw()
+    return drawn
+
+
+def test_bars(searched):
+    searched.uns["lamb"]["members"]["core"] &= searched.uns["lamb"]["members"].groupby("set").cumcount() < 7
+    ax = lamb.pl.coherent_sets(searched, sets="set_1", n_genes=100, show=False)
+    members = lamb.get.members(searched).query("set == 'set_1'")
+    assert texts(ax.get_yticklabels()) == list(members["gene"])
+    np.testing.assert_allclose([bar.get_width() for bar in ax.patches], members["association"])
+    core_colour = ax.figure.legends[0].legend_handles[0].get_facecolor()
+    assert [bar.get_facecolor() == core_colour for bar in ax.patches] == list(members["core"])
+    assert not members["core"].all()
+
+
+@pytest.mark.parametrize("method", ["refined", "paper"])
+def test_association_beside_correlation(planted, method):
+    lamb.tl.coherent_sets(planted, method=method)
+    latent, plain = lamb.pl.association(planted, sets=[1, 0], n_genes=3, correlation=True, show=False)
+    sets = lamb.get.coherent_sets(planted)
+    genes, apart = sets["set_1"][:3] + sets["set_0"][:3], ~np.eye(6, dtype=bool)
+    assert texts(latent.get_yticklabels()) == genes
+    assert texts(latent.child_axes[0].get_yticklabels()) == ["set_1", "set_0"]
+    psi = lamb.tl.latent_association(planted, genes=genes, method=method).to_numpy()
+    np.testing.assert_allclose(latent.images[0].get_array().compressed(), psi[apart])
+    correlation = planted[planted.obs["lamb_tau"].notna(), genes].to_df().corr().to_numpy()
+    np.testing.assert_allclose(plain.images[0].get_array().compressed(), correlation[apart])
+
+
+def test_dots_and_matrix(searched):
+    scores = lamb.get.scores(searched).dropna()
+    side = searched.obs["side"][scores.index]
+    means = scores.groupby(side, observed=True).mean().T.to_numpy()
+    matrix = lamb.pl.activity(searched, "side", kind="matrix", scale=False, show=False)
+    np.testing.assert_allclose(matrix.images[0].get_array(), means)
+    assert texts(matrix.get_xticklabels()) == ["down", "up"]
+    dots = lamb.pl.activity(searched, "side", show=False).collections[0]
+    np.testing.assert_allclose(dots.get_array(), (means == means.max(axis=1, keepdims=True)).ravel())
+    above = (scores > 1).groupby(side, observed=True).mean().T.to_numpy().ravel()
+    np.testing.assert_allclose(dots.get_sizes() / dots.get_sizes().max(), above / above.max())
+
+
+def test_boxes_in_the_anndatas_colours(searched):
+    searched.obs["side"] = searched.obs["side"].cat.set_categories(["unused", "up", "down"])
+    searched.uns["side_colors"] = ["#000000", "#ff0000", "#0000ff"]
+    ax = lamb.pl.activity(searched, "side", kind="box", sets=0, show=False)
+    kept = searched[searched.obs["lamb_tau"].notna()]
+    fraction = kept[:, lamb.get.coherent_sets(searched)["set_0"]].to_df().mean(axis=1)
+    for box, group, colour in zip(ax.patches, ["up", "down"], ["#ff0000", "#0000ff"], strict=True):
+        heights = box.get_path().vertices[:, 1]
+        quartiles = fraction[kept.obs["side"] == group].quantile([0.25, 0.75])
+        np.testing.assert_allclose([heights.min(), heights.max()], quartiles, atol=1e-6)
+        assert colors.to_hex(box.get_facecolor()) == colour
+
+
+def test_spatial_embedding(searched):
+    searched.obsm["spatial"] = np.column_stack([np.arange(400), np.arange(400) % 7])
+    ax = lamb.pl.embedding(searched, basis="spatial", sets=["set_2"], show=False)
+    points = ax.collections[0]
+    cells = points.get_offsets()[:, 0].astype(int)
+    np.testing.assert_allclose(points.get_array().filled(np.nan), lamb.get.scores(searched)["set_2"].iloc[cells])
+    assert ax.yaxis_inverted()
+    assert ax.get_title() == "set_2\n" + ", ".join(lamb.get.coherent_sets(searched)["set_2"][:3])
+
+
+def test_overlap(planted):
+    lamb.tl.score_sets(planted, {"a": planted.var_names[:4], "b": planted.var_names[2:6], "c": planted.var_names[8:10]})
+    ax = lamb.pl.overlap(planted, key="lamb_given", show=False)
+    np.testing.assert_allclose(ax.images[0].get_array().filled(1), [[1, 1 / 3, 0], [1 / 3, 1, 0], [0, 0, 1]])
+    assert ax.get_title() == "Effective number: 2.5 of 3"
+
+
+def test_thresholds(searched):
+    depth, rate, fit = lamb.pl.thresholds(searched, show=False)
+    kept = searched[searched.obs["lamb_tau"].notna(), searched.var["lamb_alpha"].notna()]
+    x, tau, alpha = kept.X.toarray(), kept.obs["lamb_tau"].to_numpy(), kept.var["lamb_alpha"].to_numpy()
+    deep = tau >= np.quantile(tau, 2 / 3)
+    for drawn, expected in (
+        (depth.collections[0], [x.sum(axis=1), tau]),
+        (rate.collections[0], [x.mean(axis=0), alpha]),
+        (fit.collections[2], [1 - np.exp(-np.outer(tau[deep], alpha)).mean(axis=0), x[deep].mean(axis=0)]),
+    ):
+        np.testing.assert_allclose(np.sort(drawn.get_offsets().T), np.sort(expected), rtol=1e-4)
+
+
+@every_plot
+def test_names_are_drawn_as_typed_and_nothing_changes(searched, plot, monkeypatch):
+    searched.var["symbol"] = "_a $x_{1$"  # Parsed as mathematics, this would raise.
+    with untouched(searched):
+        plot(searched, gene_symbols="symbol", show=False)
+    assert any("_a $x_{1$" in text.get_text() for text in drawn_texts(monkeypatch))
+
+
+@pytest.fixture(scope="module")
+def sixty():
+    adata = lamb.datasets.simulate(n_cells=600, n_genes=900, correlations=[0.9] * 60, set_size=6, alpha="high", rng=0)
+    adata.obs["side"] = [f"A long cell type {j % 4}" for j in range(600)]
+    lamb.tl.coherent_sets(adata)
+    assert len(lamb.get.sets(adata)) >= 60
+    return adata
+
+
+@every_plot
+@pytest.mark.parametrize("n_sets", [1, 60])
+def test_no_label_overlaps_or_is_cut_off(sixty, plot, n_sets, monkeypatch):
+    plot(sixty, sets=range(n_sets), show=False)
+    boxes = [box.padded(-0.5) for box in drawn_texts(monkeypatch).values()]
+    assert all(plt.gcf().bbox.contains(*corner) for box in boxes for corner in box.get_points())
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+@every_plot
+def test_no_sets(planted, plot, caplog):
+    lamb.tl.coherent_sets(planted, min_size=200)
+    assert texts(plot(planted, show=False).texts) == ["No coherent sets were found."]
+    assert "no sets to plot" in caplog.text
+
+
+@every_plot
+def test_ax_and_show(searched, plot, monkeypatch):
+    shown = []
+    monkeypatch.setattr(plt, "show", lambda: shown.append(1))
+    assert sc.settings.autoshow
+    figure, ax = plt.subplots()
+    assert plot(searched, sets=0, ax=ax) is ax
+    assert ax.has_data()
+    assert (plt.get_fignums(), shown) == ([figure.number], [])
+    assert plot(searched, sets=0) is None
+    assert shown == [1]
+
+
+def test_refusals(searched):
+    with refused(searched, KeyError, "Did you mean 'set_"):
+        lamb.pl.coherent_sets(searched, sets="set_9")
+    with refused(searched, KeyError, "sc.tl.umap"):
+        lamb.pl.embedding(searched)
+    with refused(searched, KeyError, "not in adata.var"):
+        lamb.pl.overlap(searched, gene_symbols="symbols")
+    with refused(searched, ValueError, "one panel"):
+        lamb.pl.coherent_sets(searched, ax=plt.gca())

@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scenarios
+from checks import refused, saved_and_read
+from scipy import stats
+
+import lamb
+from lamb._core.comparison import compare
+
+KEY = "lamb_given"
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_one_measure_gives_scipys_t_test(paired):
+    first, second = np.random.default_rng(0).normal([[[0.0]], [[0.5]]], [[[1.0]], [[2.0]]], (2, 9, 4))
+    expected = stats.ttest_rel(first, second) if paired else stats.ttest_ind(first, second, equal_var=False)
+    result = compare(first[..., None], second[..., None], paired)
+    np.testing.assert_allclose([result.t, result.pval], [expected.statistic, expected.pvalue])
+
+
+def test_finds_the_active_set_and_is_saved(searched, tmp_path):
+    result = lamb.tl.rank_sets_groups(searched, "side")
+    assert list(result.query("pval_adj < 1e-6")[["group", "set"]].itertuples(False)) == [("down", "set_0"), ("up", "set_0")]
+    up = result.query("group == 'up'").iloc[0]
+    scores = lamb.get.scores(searched)["set_0"].groupby(searched.obs["side"], observed=True).mean()
+    assert 0.7 < up["effect"] < 1
+    np.testing.assert_allclose([up["mean"], up["mean_reference"]], scores[["up", "down"]], rtol=1e-5)
+    stored = saved_and_read(searched, tmp_path).uns["lamb"]["rank_sets_groups"]["table"]
+    pd.testing.assert_frame_equal(stored.reset_index(drop=True), result, check_dtype=False)
+    against = lamb.tl.rank_sets_groups(searched[:, :5].copy(), "side", reference="down")
+    np.testing.assert_allclose(against["t"], result.query("group == 'up'")["t"])
+
+
+def donors(seed, effect=1, paired=False, n_sets=100):
+    rng = np.random.default_rng(seed)
+    donor = np.repeat(np.arange(6), 100)
+    treated = np.arange(600) % 2 == 0 if paired else donor < 3
+    rate = scenarios.rates(rng, 600, 10 * n_sets) * np.repeat(rng.lognormal(0, 0.3, (6, n_sets))[donor], 10, axis=1)
+    rate[treated, :10] *= effect
+    adata = scenarios.wrap(rng.poisson(rate), donor=donor, treated=treated)
+    lamb.tl.score_sets(adata, {s: adata.var_names[10 * s : 10 * s + 10] for s in range(n_sets)})
+    return adata
+
+
+def test_donor_effects_give_no_more_than_the_nominal_error_rate():
+    by_donor, by_cell = [], []
+    for adata in map(donors, range(4)):
+        by_donor += list(lamb.tl.rank_sets_groups(adata, "treated", sample_key="donor", key=KEY)["pval"])
+        by_cell += list(lamb.tl.rank_sets_groups(adata, "treated", key=KEY)["pval"])
+    assert np.mean(np.array(by_donor) < 0.05) <= 0.05 < 0.4 < np.mean(np.array(by_cell) < 0.05)
+
+
+def test_donors_on_both_sides_are_paired():
+    adata = donors(0, effect=1.6, paired=True, n_sets=20)
+    best = lamb.tl.rank_sets_groups(adata, "treated", sample_key="donor", reference=False, key=KEY).iloc[0]
+    assert (best["set"], best["n"], best["n_reference"]) == ("0", 6, 6)
+    assert best["pval"] < 0.01
+
+
+@pytest.mark.parametrize("size", [10, 60])
+def test_a_deeper_group_is_not_more_active(size):
+    rng = np.random.default_rng(0)
+    adata, truth = scenarios.programs(rng, 4000, 2000, size)
+    adata.obs["deep"] = np.arange(4000) < 2000
+    adata = scenarios.thinned(rng, adata, np.where(adata.obs["deep"], 1, 0.3))
+    lamb.tl.score_sets(adata, {"noise": adata.var_names[-size:], **dict(enumerate(truth))})
+    result = lamb.tl.rank_sets_groups(adata, "deep", key=KEY)
+    assert result["pval_adj"].min() > 0.05
+    assert result["effect"].abs().max() < 0.05
+
+
+def test_bad_groups(searched):
+    searched.obs["one"], searched.obs["lonely"] = "a", ["x", *["y", "z"] * 199, None]
+    with refused(searched, KeyError, "Did you mean 'up'"):
+        lamb.tl.rank_sets_groups(searched, "side", reference="Up")
+    with refused(searched, ValueError, "two or more"):
+        lamb.tl.rank_sets_groups(searched, "one")
+    with refused(searched, ValueError, "two samples"):
+        lamb.tl.rank_sets_groups(searched, "side", sample_key="one")
+    with pytest.warns(UserWarning, match="'x' cannot be tested"):
+        assert lamb.tl.rank_sets_groups(searched, "lonely")["pval"].isna().sum() == 3
+
+
+def test_warns_that_batches_are_already_equalised(planted):
+    lamb.tl.coherent_sets(planted, batch_key="side")
+    with pytest.warns(UserWarning, match="was the `batch_key`"):
+        lamb.tl.rank_sets_groups(planted, "side")
+
+
+def test_no_sets_give_an_empty_table(planted, tmp_path):
+    lamb.tl.coherent_sets(planted, min_size=200)
+    planted.obs["donor"] = np.arange(400) % 4
+    assert lamb.tl.rank_sets_groups(planted, "side", sample_key="donor").empty
+    assert saved_and_read(planted, tmp_path).uns["lamb"]["rank_sets_groups"]["table"].empty
