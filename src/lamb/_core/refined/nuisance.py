@@ -7,14 +7,12 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from lamb._blocks.block import Block
-from lamb._core.refined.residuals import Residuals, Scores
+from lamb._core.refined.residuals import Residuals
 from lamb._core.search import set_matrix
 from lamb._core.thresholds import tau_of
 
 _DEPTH_DEGREE = 3
 _CELLS_PER_DEGREE = 200
-#: A smaller core's score is too noisy for its interaction with depth to mean anything.
-_INTERACTING_SIZE = 15
 
 
 def remove_depth(residuals: Residuals, covariates: np.ndarray | None = None) -> None:
@@ -31,16 +29,10 @@ def remove_depth(residuals: Residuals, covariates: np.ndarray | None = None) -> 
 
 
 def remove_sets(residuals: Residuals, cores: Sequence[np.ndarray]) -> None:
-    """Project out the cores' scores, and their products with log τ: an active set shows more in a deep cell."""
-    scores = residuals.scores(set_matrix(cores, residuals.cells.n_genes))
-    residuals.project_out(partial(_set_terms, scores, np.array([len(core) >= _INTERACTING_SIZE for core in cores])))
+    """Project out the cores' scores."""
+    residuals.project_out(residuals.scores(set_matrix(cores, residuals.cells.n_genes)))
 
 
 def _depth_terms(quantiles: np.ndarray, degree: int, block: Block) -> np.ndarray:
     rank = np.interp(block["tau"], quantiles, np.linspace(-1, 1, len(quantiles)))
     return np.hstack([legvander(rank, degree), block["covariates"]])
-
-
-def _set_terms(scores: Scores, interacting: np.ndarray, block: Block) -> np.ndarray:
-    values = scores(block)
-    return np.hstack([values, values[:, interacting] * np.log(block["tau"])[:, None]])
