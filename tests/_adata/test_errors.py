@@ -10,7 +10,9 @@ import lamb
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
-@pytest.mark.parametrize(("value", "match"), [(np.nan, "NaN"), (np.inf, "infinite"), (-np.inf, "infinite"), (-1, "negative")])
+@pytest.mark.parametrize(
+    ("value", "match"), [(np.nan, "NaN"), (np.inf, "infinite"), (-np.inf, "infinite"), (-1, "negative")]
+)
 def test_values_that_are_no_counts(planted, container, value, match):
     x = planted.X.toarray()
     x[-1, -1] = value

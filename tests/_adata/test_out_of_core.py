@@ -44,7 +44,9 @@ def test_every_tool_follows_a_result_on_disk(searched, tmp_path, how):
         lambda adata: lamb.tl.set_stability(adata, n_resamples=1, rng=0),
         lambda adata: lamb.tl.latent_association(adata, genes=["gene_1", "gene_2"]),
         lambda adata: lamb.tl.score_sets(adata, adata) or lamb.get.scores(adata, key="lamb_given"),
-        lambda adata: pd.DataFrame(lamb.pl.embedding(adata, basis="activity", sets=0, show=False).collections[0].get_offsets()),
+        lambda adata: pd.DataFrame(
+            lamb.pl.embedding(adata, basis="activity", sets=0, show=False).collections[0].get_offsets()
+        ),
         lambda adata: pd.DataFrame(lamb.pl.activity(adata, "side", show=False).collections[0].get_sizes()),
     ):
         pd.testing.assert_frame_equal(call(on_disk), call(searched), check_dtype=False, check_names=False)

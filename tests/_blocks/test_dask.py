@@ -50,7 +50,9 @@ def test_passes_do_not_grow_with_the_seeds(planted):
             return dask.get(graph, keys, **options)
 
         with dask.config.set(scheduler=counting):
-            lamb.tl.coherent_sets(as_dask(planted, (200, -1)), method="paper", variance="per_gene", seeds=seeds, max_iter=2)
+            lamb.tl.coherent_sets(
+                as_dask(planted, (200, -1)), method="paper", variance="per_gene", seeds=seeds, max_iter=2
+            )
         return len(count)
 
     # Neither run reports a set, so both make the same passes after the search.

@@ -93,7 +93,6 @@ def test_thread_counts_never_exceed_the_cores(monkeypatch):
         assert set(blas_threads()) <= {1}
 
 
-
 def test_work_that_cannot_fit_is_refused(planted, monkeypatch):
     monkeypatch.setattr(resources, "available_memory", lambda: 1e5)
     with refused(planted, MemoryError, r"400 cells × 300 genes needs about .* GB.*mask_var"):

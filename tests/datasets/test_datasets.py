@@ -13,7 +13,9 @@ def test_the_toy_table_has_the_papers_correlations():
 
 def test_simulated_rates_and_pairs_follow_the_model():
     n, alpha = 40_000, np.array([0.3, 1.0, 0.5, 2.0])
-    adata = lamb.datasets.simulate(n_cells=n, n_genes=4, correlations=[0.6], set_size=2, alpha=alpha, tau=np.ones(n), rng=0)
+    adata = lamb.datasets.simulate(
+        n_cells=n, n_genes=4, correlations=[0.6], set_size=2, alpha=alpha, tau=np.ones(n), rng=0
+    )
     assert sparse.issparse(adata.X)
     theta, together = 1 - np.exp(-alpha), (adata.X.T @ adata.X).toarray() / n
     np.testing.assert_allclose(together.diagonal(), theta, atol=0.01)
@@ -29,7 +31,12 @@ def test_the_seed_decides():
 
 @pytest.mark.parametrize(
     ("options", "match"),
-    [({"n_genes": 100}, "set_size"), ({"correlations": [2]}, "0 to 1"), ({"alpha": "huge"}, "'high'"), ({"tau": [1]}, "200")],
+    [
+        ({"n_genes": 100}, "set_size"),
+        ({"correlations": [2]}, "0 to 1"),
+        ({"alpha": "huge"}, "'high'"),
+        ({"tau": [1]}, "200"),
+    ],
 )
 def test_bad_options(options, match):
     with pytest.raises(ValueError, match=match):

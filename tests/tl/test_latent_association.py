@@ -30,7 +30,9 @@ def test_follows_the_stored_run(planted):
     planted.layers["counts"], planted.X = planted.X, -planted.X
     lamb.tl.fit_thresholds(planted, layer="counts", batch_key="side", **options)
     np.testing.assert_allclose(lamb.tl.latent_association(planted, genes=genes), expected)
-    assert lamb.tl.latent_association(planted, genes=genes, batch_key=None).iloc[0, 1] != pytest.approx(expected.iloc[0, 1])
+    assert lamb.tl.latent_association(planted, genes=genes, batch_key=None).iloc[0, 1] != pytest.approx(
+        expected.iloc[0, 1]
+    )
 
 
 def test_unknown_and_left_out_genes(planted):

@@ -21,7 +21,10 @@ def test_one_measure_gives_scipys_t_test(paired):
 
 def test_finds_the_active_set_and_is_saved(searched, tmp_path):
     result = lamb.tl.rank_sets_groups(searched, "side")
-    assert list(result.query("pval_adj < 1e-6")[["group", "set"]].itertuples(False)) == [("down", "set_0"), ("up", "set_0")]
+    assert list(result.query("pval_adj < 1e-6")[["group", "set"]].itertuples(False)) == [
+        ("down", "set_0"),
+        ("up", "set_0"),
+    ]
     up = result.query("group == 'up'").iloc[0]
     scores = lamb.get.scores(searched)["set_0"].groupby(searched.obs["side"], observed=True).mean()
     assert 0.7 < up["effect"] < 1

@@ -15,7 +15,9 @@ def test_a_strong_set_returns_and_a_borderline_one_does_not():
 
 def test_the_seed_decides_and_a_views_parent_is_left_alone(searched):
     with untouched(searched):
-        first, second, other = (lamb.tl.set_stability(searched[:], n_resamples=2, fraction=0.3, rng=rng) for rng in (0, 0, 1))
+        first, second, other = (
+            lamb.tl.set_stability(searched[:], n_resamples=2, fraction=0.3, rng=rng) for rng in (0, 0, 1)
+        )
     assert first.equals(second)
     assert not first.equals(other)
 

@@ -134,9 +134,7 @@ def _boxes(ax: Axes, values: list[np.ndarray], colours: list) -> None:
     ax.set_ylabel("Fraction detected", **figure.TEXT)
 
 
-def _grid(
-    ax: Axes, scores: pd.DataFrame, groups: pd.Categorical, inches: Any, dots: bool, scale: bool
-) -> None:
+def _grid(ax: Axes, scores: pd.DataFrame, groups: pd.Categorical, inches: Any, dots: bool, scale: bool) -> None:
     means = scores.groupby(groups, observed=True).mean().to_numpy().T
     if scale:
         means = (means - means.min(axis=1, keepdims=True)) / np.maximum(np.ptp(means, axis=1, keepdims=True), 1e-12)
@@ -144,7 +142,9 @@ def _grid(
     if dots:
         active = (scores > 1).groupby(groups, observed=True).mean().to_numpy().T
         y, x = np.indices(means.shape).reshape(2, -1)
-        artist: Any = ax.scatter(x, y, _FULL_DOT * active.ravel(), means.ravel(), edgecolors="grey", linewidths=0.3, **style)
+        artist: Any = ax.scatter(
+            x, y, _FULL_DOT * active.ravel(), means.ravel(), edgecolors="grey", linewidths=0.3, **style
+        )
         parts = (0.25, 0.5, 1)
         handles = [ax.scatter([], [], _FULL_DOT * part, color="grey", linewidths=0) for part in parts]
         place = {"loc": "center left", "bbox_to_anchor": (1 + 0.85 / inches[0], 0.5), "labelspacing": 0.9}

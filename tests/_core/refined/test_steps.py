@@ -91,7 +91,9 @@ def test_depth_terms_remove_what_overdispersion_adds():
 
 
 def handmade(association, genes):
-    return statistic.Tested(np.array(genes), np.array(association), np.full(len(association), 1e-4), np.zeros(len(association)))
+    return statistic.Tested(
+        np.array(genes), np.array(association), np.full(len(association), 1e-4), np.zeros(len(association))
+    )
 
 
 def test_tightness():
