@@ -107,3 +107,15 @@ def thinned(rng, adata, fraction):
     chance = np.repeat(np.broadcast_to(fraction, adata.n_obs), np.diff(adata.X.indptr))
     out.X.data = rng.binomial(adata.X.data.astype(int), chance).astype(adata.X.dtype)
     return out
+
+
+def donors(seed, effect=1, paired=False, n_sets=100):
+    """Six donors with their own level of each scored set, and a treatment that multiplies the first by `effect`."""
+    rng = np.random.default_rng(seed)
+    donor = np.repeat(np.arange(6), 100)
+    treated = np.arange(600) % 2 == 0 if paired else donor < 3
+    rate = rates(rng, 600, 10 * n_sets) * np.repeat(rng.lognormal(0, 0.3, (6, n_sets))[donor], 10, axis=1)
+    rate[treated, :10] *= effect
+    adata = wrap(rng.poisson(rate), donor=donor, treated=treated)
+    lamb.tl.score_sets(adata, {s: adata.var_names[10 * s : 10 * s + 10] for s in range(n_sets)})
+    return adata

@@ -87,7 +87,8 @@ def test_format_1_opens_whole(path):
     with others_warnings_ignored():
         adata = ad.read_h5ad(path)
     sets = lamb.get.coherent_sets(adata)
-    assert [set(genes) for genes in sets.values()] == [{f"gene_{k}" for k in range(s, s + 12)} for s in (0, 12)]
+    order = [7, 9, 5, 0, 8, 11, 10, 6, 1, 2, 3], [14, 17, 21, 19, 18, 15, 13, 16, 23, 22, 20, 12]
+    assert sets == {f"set_{s}": [f"gene_{k}" for k in genes] for s, genes in enumerate(order)}
     assert list(lamb.get.sets(adata)["stability"]) == [1, 1]
     assert lamb.get.effective_number(adata) == 2
     assert lamb.get.scores(adata).shape == (200, 2)

@@ -35,27 +35,16 @@ def test_finds_the_active_set_and_is_saved(searched, tmp_path):
     np.testing.assert_allclose(against["t"], result.query("group == 'up'")["t"])
 
 
-def donors(seed, effect=1, paired=False, n_sets=100):
-    rng = np.random.default_rng(seed)
-    donor = np.repeat(np.arange(6), 100)
-    treated = np.arange(600) % 2 == 0 if paired else donor < 3
-    rate = scenarios.rates(rng, 600, 10 * n_sets) * np.repeat(rng.lognormal(0, 0.3, (6, n_sets))[donor], 10, axis=1)
-    rate[treated, :10] *= effect
-    adata = scenarios.wrap(rng.poisson(rate), donor=donor, treated=treated)
-    lamb.tl.score_sets(adata, {s: adata.var_names[10 * s : 10 * s + 10] for s in range(n_sets)})
-    return adata
-
-
 def test_donor_effects_give_no_more_than_the_nominal_error_rate():
     by_donor, by_cell = [], []
-    for adata in map(donors, range(4)):
+    for adata in map(scenarios.donors, range(4)):
         by_donor += list(lamb.tl.rank_sets_groups(adata, "treated", sample_key="donor", key=KEY)["pval"])
         by_cell += list(lamb.tl.rank_sets_groups(adata, "treated", key=KEY)["pval"])
     assert np.mean(np.array(by_donor) < 0.05) <= 0.05 < 0.4 < np.mean(np.array(by_cell) < 0.05)
 
 
 def test_donors_on_both_sides_are_paired():
-    adata = donors(0, effect=1.6, paired=True, n_sets=20)
+    adata = scenarios.donors(0, effect=1.6, paired=True, n_sets=20)
     best = lamb.tl.rank_sets_groups(adata, "treated", sample_key="donor", reference=False, key=KEY).iloc[0]
     assert (best["set"], best["n"], best["n_reference"]) == ("0", 6, 6)
     assert best["pval"] < 0.01

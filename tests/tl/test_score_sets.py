@@ -16,10 +16,12 @@ def test_the_score_is_its_formula(planted):
     genes = [f"gene_{k}" for k in range(100, 112)]
     lamb.tl.score_sets(planted, {"mine": genes})
     alpha = planted.var.loc[genes, f"{KEY}_alpha"].to_numpy()
-    counts = np.minimum(planted[:20, genes].X.toarray().sum(axis=1), 11.5)
+    tau = planted.obs[f"{KEY}_tau"].dropna()[:20]
+    expected_misses = np.exp(-np.outer(tau, alpha)).sum(axis=1)
+    counts = np.minimum(planted[tau.index, genes].X.toarray().sum(axis=1), 12 - np.minimum(expected_misses, 1) / 2)
     depth = [brentq(lambda t, count=count: (1 - np.exp(-alpha * t)).sum() - count, 0, 1e3) for count in counts]
-    expected = np.log2(1 + depth / planted.obs[f"{KEY}_tau"][:20])
-    np.testing.assert_allclose(lamb.get.scores(planted, key=KEY)["mine"][:20], expected, atol=0.005)
+    scores = lamb.get.scores(planted, key=KEY)["mine"][tau.index]
+    np.testing.assert_allclose(scores, np.log2(1 + depth / tau), atol=0.005)
 
 
 def test_a_results_own_sets_get_its_scores_from_its_layer_and_batches(planted):

@@ -165,7 +165,8 @@ def fit(selection: Selection, cells: Cells, rows: np.ndarray, *, fewest_genes: i
         ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count) or "nothing",
     )
     rows = rows[kept.cells]
-    batch, batches = None, []
+    batch = None
+    batches: list[str] = []
     if source.batch_key is not None:
         batch, batches = columns.groups(columns.column(selection.adata.obs, source.batch_key).iloc[rows])
     thresholds = fit_thresholds(cells, batch)

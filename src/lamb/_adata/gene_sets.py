@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from lamb._adata.messages import listing, warn
 from lamb._adata.seeds import gene_names
 from lamb._adata.tables import table, text
 
-GeneSets = Mapping[str, Iterable[str]] | AnnData
+GeneSets: TypeAlias = Mapping[str, Iterable[str]] | AnnData
 _LOW_COVERAGE = 0.5
 
 

@@ -15,7 +15,10 @@ from lamb._core.paper.statistic import Variance
 from lamb._core.refined import method as refined
 
 #: The options that one method alone uses, and their defaults.
-_ONLY = {"refined": {"tightness": 0.75, "max_rounds": 4, "covariates": None}, "paper": {"variance": "pooled"}}
+_ONLY: dict[str, dict[str, object]] = {
+    "refined": {"tightness": 0.75, "max_rounds": 4, "covariates": None},
+    "paper": {"variance": "pooled"},
+}
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
-"""How kernels are compiled, and two operations that numba does not offer them."""
+"""How kernels are compiled, and the operations that numba does not offer them."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 #: The row length that `add_rows` works on: eight AVX2 registers.
 PANEL_BYTES = 256
+
+# Untyped, because callers leave out the typing context that the decorated function takes.
+intrinsic: Any = numba.extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -32,6 +35,16 @@ def lowest_bit(_typing_context: Any, _word: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
 
     return numba.uint64(numba.uint64), generate
+
+
+@intrinsic
+def count_bits(_typing_context: Any, _word: Any) -> Any:
+    """Count the set bits of a word. Callable from kernels only."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return numba.int64(numba.uint64), generate
 
 
 @intrinsic

@@ -1,10 +1,11 @@
 """Corrections for testing every gene, on one-sided z scores."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.special import digamma, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 from scipy.stats import false_discovery_control
 
 Correction = Literal["by", "bh", "bonferroni"]
@@ -25,18 +26,20 @@ class MultipleTest:
 
     def rejected(self, z: np.ndarray) -> np.ndarray:
         """Give the ascending positions where ``adjusted(z) <= level``, looking only at those that could pass."""
-        level = self.level / self._penalty(len(z))
-        possible = np.flatnonzero(z >= -ndtri(level))
-        if self.correction == "bonferroni":
-            return possible
-        ranked = np.sort(z[possible])[::-1]
-        passing = np.flatnonzero(ndtr(-ranked) <= level * np.arange(1, len(ranked) + 1) / len(z))
-        return possible[z[possible] >= ranked[passing[-1]]] if len(passing) else possible[:0]
+        least = _least_z(self, len(z))
+        possible = np.flatnonzero(z >= least[-1])
+        scores = z[possible]
+        ranked = np.sort(scores)[::-1]
+        passing = np.flatnonzero(ranked >= least[: len(ranked)])
+        return possible[scores >= ranked[passing[-1]]] if len(passing) else possible[:0]
 
-    def _penalty(self, n_tests: int) -> float:
-        if self.correction == "by":
-            return float(digamma(n_tests + 1)) + np.euler_gamma  # The harmonic number.
-        return n_tests if self.correction == "bonferroni" else 1
+
+@lru_cache(maxsize=4)
+def _least_z(test: MultipleTest, n_tests: int) -> np.ndarray:
+    """Give the score that the best gene needs, then the second best, and so on."""
+    ranks = np.ones(n_tests) if test.correction == "bonferroni" else np.arange(1, n_tests + 1)
+    penalty = (1 / ranks).sum() if test.correction == "by" else 1
+    return -ndtri(test.level * ranks / (n_tests * penalty))
 
 
 def adjust_present(pval: np.ndarray) -> np.ndarray:

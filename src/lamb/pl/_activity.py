@@ -96,7 +96,9 @@ def activity(
         size = _CELL * len(names), _CELL * len(chosen)
         panels = figure.Panels(1, size, ax)
         (panel,) = panels.axes
-        _grid(panel, scores, groups, size if ax is None else ax.bbox.size / ax.figure.dpi, kind == "dot", scale)
+        if ax is not None:
+            size = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+        _grid(panel, scores, groups, size, kind == "dot", scale)
         panel.set_yticks(range(len(titles)), titles, **figure.TEXT)
         panel.set_ylabel("Set", **figure.TEXT)
         _colour_strip(panel, colours)

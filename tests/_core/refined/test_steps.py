@@ -146,9 +146,9 @@ def test_a_core_picked_from_noise_is_not_convincing(planted):
         greedy.append(np.where(np.isin(range(len(psi)), greedy), -1, psi[greedy].sum(axis=0)).argmax())
     picked = np.sort(noise[greedy])
     assert gene_statistics(residuals, [picked])[0].z[picked].mean() > 2.5
-    claims = [Claim(genes, np.zeros((8, 1))) for genes in (picked, fit.positions(range(8)))]
+    claims = [Claim(genes, np.zeros((8, 1)), -np.inf) for genes in (picked, fit.positions(range(8)))]
     others = residuals.scores(set_matrix([picked], len(fit.genes)))
-    assert convincing(residuals, claims, others, 0.05, robust=False) == [False, True]
+    assert convincing(residuals, claims, others, 0.05) == [False, True]
 
 
 def test_the_background_is_recognised_and_not_selected(large):

@@ -43,6 +43,15 @@ def test_no_background_and_no_echo():
     assert_exactly(found_sets(adata), planted_sets(adata))
 
 
+def test_rare_members_that_meet_in_a_few_cells_are_no_echo():
+    rng = np.random.default_rng(2)
+    rates = {"alpha": rng.lognormal(-4.7, 1.2, 3000), "tau": rng.lognormal(0, 0.5, 5000)}
+    adata = lamb.datasets.simulate(
+        n_cells=5000, n_genes=3000, correlations=[0.45, 0.6, 0.7], set_size=300, rng=rng, **rates
+    )
+    assert len(found_sets(adata)) == 3
+
+
 def test_shared_genes_are_in_both_sets():
     adata, truth = scenarios.sharing(np.random.default_rng(0), 2000, 800)
     found = found_sets(adata)

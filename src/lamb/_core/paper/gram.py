@@ -4,11 +4,10 @@ import numpy as np
 
 from lamb._blocks.block import spans
 from lamb._blocks.cells import Cells
-from lamb._blocks.jit import kernel
+from lamb._blocks.jit import count_bits, kernel
 from lamb._blocks.resources import require_memory
 from lamb._core.multiple_testing import MultipleTest
 from lamb._core.paper.residuals import all_products
-from lamb._core.paper.statistic import z_scores
 
 _SETS_AT_ONCE = 256
 _COLUMNS_AT_ONCE = 512
@@ -34,39 +33,58 @@ class GramUpdate:
         return [updated[i] for i in np.argsort(order)]
 
     def _update(self, sets: list[np.ndarray]) -> list[np.ndarray]:
-        updated = []
-        for genes, totals in zip(sets, self._totals(sets), strict=True):
-            squares = self._diagonal[genes]
-            variances = np.full(len(totals), totals[genes].sum() + squares.sum())
-            variances[genes] -= 2 * totals[genes] + squares
-            updated.append(self._test.rejected(z_scores(totals, variances)).astype(genes.dtype))
-        return updated
-
-    def _totals(self, sets: list[np.ndarray]) -> np.ndarray:
-        """Sum each set's rows, starting from the sum of the nearest earlier set, or of the empty one."""
         held = np.zeros((len(sets) + 1, len(self._gram)), np.int8)
         for row, genes in zip(held[1:], sets, strict=True):
             row[genes] = 1
         packed = np.packbits(np.pad(held, [(0, 0), (0, -held.shape[1] % 64)]), axis=1).view(np.uint64)
-        nearest = np.array(
-            [0, *(np.bitwise_count(packed[:s] ^ packed[s]).sum(1).argmin() for s in range(1, len(held)))]
-        )
-        changes = held - held[nearest]
-        genes, rows = map(np.ascontiguousarray, np.nonzero(changes.T))
-        totals = np.zeros(held.shape)
-        _add_rows(self._gram, genes, rows, changes[rows, genes].astype(np.float64), totals)
-        for s in range(1, len(held)):
-            totals[s] += totals[nearest[s]]
-        return totals[1:]
+        scores = _totals(self._gram, held, _nearest_earlier(packed))
+        _standardise(scores, held, self._diagonal)
+        return [self._test.rejected(z).astype(genes.dtype) for genes, z in zip(sets, scores[1:], strict=True)]
 
 
 @kernel
-def _add_rows(gram: np.ndarray, genes: np.ndarray, rows: np.ndarray, signs: np.ndarray, out: np.ndarray) -> None:
+def _nearest_earlier(packed: np.ndarray) -> np.ndarray:
+    """Give, for each row of bits, the earlier row that differs in fewest."""
+    nearest = np.zeros(len(packed), np.int64)
+    for s in range(1, len(packed)):
+        fewest = np.inf
+        for other in range(s):
+            differing = 0
+            for w in range(packed.shape[1]):
+                differing += count_bits(packed[s, w] ^ packed[other, w])
+            if differing < fewest:
+                fewest, nearest[s] = differing, other
+    return nearest
+
+
+@kernel
+def _totals(gram: np.ndarray, held: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """Sum each set's rows of the matrix, starting from the sum of the nearest earlier set. Set 0 is empty."""
+    changes = [
+        (gene, s) for gene in range(len(gram)) for s in range(len(held)) if held[s, gene] != held[nearest[s], gene]
+    ]
+    totals = np.zeros(held.shape)
     # By strips of columns, and in gene order, so that the matrix is read from memory once.
     for start in range(0, len(gram), _COLUMNS_AT_ONCE):
-        for i in range(len(genes)):
-            source = gram[genes[i], start : start + _COLUMNS_AT_ONCE]
-            target = out[rows[i], start : start + _COLUMNS_AT_ONCE]
-            sign = signs[i]
+        strip = slice(start, start + _COLUMNS_AT_ONCE)
+        for gene, s in changes:
+            source, target, sign = gram[gene, strip], totals[s, strip], 2.0 * held[s, gene] - 1
             for k in range(len(source)):
                 target[k] += sign * source[k]
+        for s in range(1, len(held)):
+            before, target = totals[nearest[s], strip], totals[s, strip]
+            for k in range(len(before)):
+                target[k] += before[k]
+    return totals
+
+
+@kernel
+def _standardise(totals: np.ndarray, held: np.ndarray, diagonal: np.ndarray) -> None:
+    """Turn the totals into z in place. A lone gene, which has no others to be tested against, gets −∞."""
+    for s in range(1, len(held)):
+        row, squares = totals[s], 0.0
+        for k in range(len(row)):
+            squares += held[s, k] * (row[k] + diagonal[k])
+        for k in range(len(row)):
+            variance = squares - held[s, k] * (2 * row[k] + diagonal[k])
+            row[k] = row[k] / np.sqrt(variance) if variance > 0 else -np.inf

@@ -16,11 +16,6 @@ Variance = Literal["pooled", "per_gene"]
 _SUMS_AT_ONCE = 2_000_000
 
 
-def z_scores(totals: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Standardise Σⱼ UⱼₖSⱼ. A lone gene, whose S is empty, gets −∞."""
-    return np.divide(totals, np.sqrt(np.abs(variances)), out=np.full(totals.shape, -np.inf), where=variances > 0)
-
-
 def gene_statistics(
     cells: Cells,
     alpha: np.ndarray,
@@ -80,5 +75,7 @@ def _finish(
     for genes, totals, variances in zip(sets, *sums, strict=True):
         others = np.full(len(totals), len(genes))
         others[genes] = max(len(genes) - 1, 1)
-        results.append(then(totals / (n_cells * others), z_scores(totals, variances)))
+        # A lone gene, whose S is empty, gets −∞.
+        z = np.divide(totals, np.sqrt(variances), out=np.full(len(totals), -np.inf), where=variances > 0)
+        results.append(then(totals / (n_cells * others), z))
     return results

@@ -11,9 +11,6 @@ from lamb._blocks.block import Block
 from lamb._core.refined.residuals import Residuals, Scores, thetas
 from lamb._core.refined.tails import normal_scores
 
-#: The members' median z with the paper's s², which a few cells cannot reach however extreme they are.
-_LEAST_ROBUST_Z = 2.0
-
 
 @dataclass(frozen=True)
 class Claim:
@@ -22,14 +19,15 @@ class Claim:
     genes: np.ndarray
     #: The regression of each gene's residuals on the other scores.
     slopes: np.ndarray
+    #: A bar for the genes' median z with the paper's s², which a few cells cannot reach however extreme they are.
+    least_robust_z: float
 
 
-def convincing(residuals: Residuals, claims: Sequence[Claim], others: Scores, level: float, robust: bool) -> list[bool]:
+def convincing(residuals: Residuals, claims: Sequence[Claim], others: Scores, level: float) -> list[bool]:
     """Tell which claims beat the best that chance offers among all sets of their size.
 
     Each gene is tested against the sum of those before it. If the genes are independent, so are these p-values,
     and Fisher's sum of −log p has a gamma distribution. Its tail is multiplied by the number of sets of that size.
-    `robust` also asks for the s² test: under a found set, genes vary more than the model says.
     """
     columns = residuals.columns
     parts = [(c, residuals.alpha[c.genes], columns.norm[c.genes], residuals.loadings[c.genes]) for c in claims]
@@ -38,8 +36,8 @@ def convincing(residuals: Residuals, claims: Sequence[Claim], others: Scores, le
         scale = np.sqrt(columns.misfit[claim.genes]) / columns.norm[claim.genes]
         z = normal_scores(sums[0], sums[1] * scale**2, sums[2] * scale**3)[1:]
         by_chance = _log_gamma_tail(-log_ndtr(-z).sum(), len(z)) + _log_choose(len(columns.norm), len(claim.genes))
-        steady = np.median(sums[3] / np.sqrt(np.maximum(sums[4], 1e-300))) > _LEAST_ROBUST_Z
-        verdicts.append(bool(by_chance <= np.log(level) and (steady or not robust)))
+        steady = np.median(sums[3] / np.sqrt(np.maximum(sums[4], 1e-300))) > claim.least_robust_z
+        verdicts.append(bool(by_chance <= np.log(level) and steady))
     return verdicts
 
 

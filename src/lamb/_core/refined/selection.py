@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lamb._core.refined.background import resembles_background
-from lamb._core.refined.echoes import is_echo
+from lamb._core.refined.echoes import is_echo, least_robust_z
 from lamb._core.refined.evidence import Claim, convincing
 from lamb._core.refined.members import within_reach
 from lamb._core.refined.residuals import Residuals, whitening
@@ -53,7 +53,7 @@ def select(residuals: Residuals, cores: Sequence[Tested], earlier: Sequence[Acce
             return list(chosen)
         scores = residuals.scores(set_matrix([cores[i].genes for i in chosen], residuals.cells.n_genes))
         claims = [shortlist.claim(i, rivals, list(chosen)) for i, rivals in untested]
-        verdicts = convincing(residuals, claims, scores, level, robust=bool(earlier))
+        verdicts = convincing(residuals, claims, scores, level)
         passed.update(entry for entry, verdict in zip(untested, verdicts, strict=True) if verdict)
         failed = {entry[0] for entry in untested if entry not in passed}
         order = [i for i in order if i not in failed]
@@ -100,7 +100,7 @@ class _Shortlist:
         loadings, transform = self._loadings(genes, rivals)
         slopes = np.zeros((len(genes), len(chosen)))
         slopes[:, [chosen.index(j) for j in rivals]] = loadings @ transform.T
-        return Claim(genes, slopes)
+        return Claim(genes, slopes, least_robust_z(tested.genes, [parent.reach for parent in self._earlier]))
 
     def _repeats(self, genes: np.ndarray, stronger: list[np.ndarray]) -> bool:
         held = np.zeros(len(self._remaining), bool)
