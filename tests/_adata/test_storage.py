@@ -1,4 +1,5 @@
 import inspect
+import os
 from pathlib import Path
 
 import anndata as ad
@@ -89,6 +90,18 @@ def test_format_1_opens_whole(path):
     sets = lamb.get.coherent_sets(adata)
     order = [7, 9, 5, 0, 8, 11, 10, 6, 1, 2, 3], [14, 17, 21, 19, 18, 15, 13, 16, 23, 22, 20, 12]
     assert sets == {f"set_{s}": [f"gene_{k}" for k in genes] for s, genes in enumerate(order)}
+    assert_fixture_is_whole(adata)
+
+
+@pytest.mark.skipif("LAMB_WRITTEN" not in os.environ, reason="needs files that another environment wrote")
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+def test_results_from_another_environment_open_whole(suffix):
+    with others_warnings_ignored():
+        adata = getattr(ad, f"read_{suffix}")(Path(os.environ["LAMB_WRITTEN"]) / f"result.{suffix}")
+    assert_fixture_is_whole(adata)
+
+
+def assert_fixture_is_whole(adata):
     assert list(lamb.get.sets(adata)["stability"]) == [1, 1]
     assert lamb.get.effective_number(adata) == 2
     assert lamb.get.scores(adata).shape == (200, 2)

@@ -135,8 +135,9 @@ def atac():
 
 
 def threads():
-    for name, adata in (("pbmc3k", harness.real("pbmc3k")), ("30,000 × 15,000", planted(30_000, 15_000, 0.08))):
-        one, two = (measure(adata, n_jobs=n_jobs)[0] for n_jobs in (1, 2))
+    data = ("pbmc3k", harness.real("pbmc3k"), 5), ("30,000 × 15,000", planted(30_000, 15_000, 0.08), 1)
+    for name, adata, repeats in data:
+        one, two = np.median([[measure(adata, n_jobs=n_jobs)[0] for n_jobs in (1, 2)] for _ in range(repeats)], axis=0)
         print(f"{name}: {one:.1f} s with one thread, {two:.1f} s with two, {one / two:.2f} times faster")
 
 

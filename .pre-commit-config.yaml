@@ -1,0 +1,10 @@
+# Uses the tools of the active environment, as CI does: pip install -e ".[dev]"
+repos:
+  - repo: local
+    hooks:
+      - id: lint
+        name: ruff and mypy
+        entry: bash .ci/checks lint
+        language: system
+        types_or: [python, jupyter, toml]
+        pass_filenames: false
