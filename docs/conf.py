@@ -7,7 +7,7 @@ author = copyright = "The lamb developers"
 release = installed_version("sclamb")
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 html_title = f"lamb {release}"
 myst_heading_anchors = 3
