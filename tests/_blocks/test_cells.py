@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lamb._blocks import packing, resources, slices
 from lamb._blocks.block import Block
-from lamb._blocks.cells import add
+from lamb._blocks.cells import add_up
 from lamb._blocks.loading import load_cells
 from lamb._blocks.packing import NEGATIVE, NOT_FINITE, block_ranges, join_cells, pack, pick
 from lamb._core.covariates import Covariates
@@ -129,7 +129,7 @@ def test_named_sums_keep_their_names():
         size: int
         pair: tuple
 
-    total = add(Sums(1, (2, 3)), Sums(10, (20, 30)))
+    total = add_up([Sums(1, (2, 3)), Sums(10, (20, 30))])
     assert (total.size, total.pair) == (11, (22, 33))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -10,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from lamb._blocks import kernels
-from lamb._blocks.operations import NARROW, WIDE
+from lamb._blocks.vectors import VECTOR_BYTES, aligned_empty, aligned_zeros
 
 BLOCK_CELLS = 4096
+#: So many vectors for each cell of a block stay in the level 2 cache.
+CACHED_PANELS = 2
 
 
 def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
@@ -23,14 +24,6 @@ def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
 def spans(length: int, step: int) -> list[slice]:
     """Consecutive slices that cover ``range(length)``."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape) * dtype.itemsize
-    buffer = np.zeros(size + 64, np.uint8)
-    start = -buffer.ctypes.data % 64
-    return buffer[start : start + size].view(dtype).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -90,14 +83,15 @@ class Block:
 
     def gene_sums(self, values: np.ndarray) -> np.ndarray:
         """``X.T @ values``, in the type of `values`."""
-        lanes = (NARROW if values.shape[1] * values.itemsize <= NARROW else WIDE) // values.itemsize
+        lanes = VECTOR_BYTES // values.itemsize
         columns = spans(values.shape[1], lanes)
-        panels = _aligned_zeros((len(columns), self.n_cells, lanes), values.dtype)
+        panels = aligned_zeros((len(columns), self.n_cells + 1, lanes), values.dtype)
         for panel, part in zip(panels, columns, strict=True):
-            panel[:, : part.stop - part.start] = values[:, part]
-        out = np.zeros((self.n_genes, len(columns), lanes), values.dtype)
-        kernels.add_gene_sums(self.bits, panels, out)
-        return out.reshape(self.n_genes, len(columns) * lanes)[:, : values.shape[1]]
+            panel[:-1, : part.stop - part.start] = values[:, part]
+        out = aligned_empty((self.n_genes, len(columns) * lanes), values.dtype)
+        for part in spans(len(panels), CACHED_PANELS):
+            kernels.gene_sums(self.bits, panels, out, part.start, part.stop)
+        return out[:, : values.shape[1]]
 
     def batch_sums(self, values: np.ndarray, n_batches: int) -> np.ndarray:
         """``X.T @ values`` in each batch, as genes × batches × columns."""
@@ -110,21 +104,20 @@ class Block:
 
     def cell_sums(self, values: np.ndarray) -> np.ndarray:
         """``X @ values``, in the type of `values`."""
-        lanes = NARROW // values.itemsize
+        lanes = VECTOR_BYTES // values.itemsize
         out = np.empty((self.n_cells, values.shape[1]), values.dtype)
         for part in spans(values.shape[1], lanes):
             width = part.stop - part.start
-            panel, sums = (_aligned_zeros((rows, lanes), values.dtype) for rows in (self.n_genes, self.n_cells))
+            panel, sums = (aligned_zeros((rows, lanes), values.dtype) for rows in (self.n_genes, self.n_cells))
             panel[:, :width] = values[:, part]
             kernels.add_cell_sums(self.bits, panel, sums)
             out[:, part] = sums[:, :width]
         return out
 
     def pair_counts(self, genes: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """``X[:, genes].T @ X[:, genes[:WIDE]]``, at a cost in proportion to the detections of `genes`."""
-        out = np.zeros((len(genes), min(len(genes), WIDE)), dtype)
-        panel = _aligned_zeros((64 * min(kernels.CACHED_WORDS, self.bits.shape[1]), WIDE), np.dtype(np.uint8))
-        kernels.add_pair_counts(self.bits, genes, panel, out)
+        """``X[:, genes].T @ X[:, genes[:STRIP_GENES]]``, at a cost in proportion to the detections of `genes`."""
+        out = np.empty((len(genes), min(len(genes), kernels.STRIP_GENES)), dtype)
+        kernels.pair_counts(self.bits, genes, aligned_zeros((self.n_cells + 1, VECTOR_BYTES), np.uint8), out)
         return out
 
     def set_sums(self, weights: sparse.csr_array) -> np.ndarray:

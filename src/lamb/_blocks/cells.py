@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import copy
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from operator import attrgetter
 from typing import Any, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
@@ -24,12 +24,21 @@ Handle: TypeAlias = Any
 OfValues: TypeAlias = Callable[[Block, sparse.csr_array], Result]
 
 
-def add(first: Total, second: Total) -> Total:
-    """Add two blocks' results: numbers, arrays, or tuples of them. A named tuple keeps its type."""
+def add_up(parts: Iterable[Total]) -> Total:
+    """Add blocks' results in order: numbers, arrays, or tuples of them. A named tuple keeps its type."""
+    rest = iter(parts)
+    total = next(rest)
+    # The first sum is new, so the later ones can overwrite it without changing any part.
+    for position, part in enumerate(rest):
+        total = _add(operator.iadd if position else operator.add, total, part)
+    return total
+
+
+def _add(plus: Callable[[Total, Total], Total], first: Total, second: Total) -> Total:
     if isinstance(first, tuple) and isinstance(second, tuple):
-        make: Callable[..., Any] = getattr(first, "_make", tuple)
-        return make(add(a, b) for a, b in zip(first, second, strict=True))
-    return first + second  # type: ignore[operator]
+        make: Callable[..., Total] = getattr(first, "_make", tuple)  # type: ignore[arg-type]
+        return make(_add(plus, a, b) for a, b in zip(first, second, strict=True))
+    return plus(first, second)
 
 
 class Cells(ABC):
@@ -131,7 +140,7 @@ class Cells(ABC):
         """
         other = copy.copy(self)
         other._blocks = self._keep(self._with_values(function, self._columns_of(genes)))
-        if (n_genes := other.collect(attrgetter("n_genes"))[0]) != self.n_genes:
+        if (n_genes := other.collect(operator.attrgetter("n_genes"))[0]) != self.n_genes:
             other._columns = np.full(n_genes, -1)
         return other
 

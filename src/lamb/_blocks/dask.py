@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
 from typing import Generic
 from uuid import uuid4
 
@@ -13,7 +12,7 @@ from dask.delayed import Delayed, delayed
 from scipy import sparse
 
 from lamb._blocks.block import Block, spans
-from lamb._blocks.cells import Cells, Handle, Job, OfValues, Result, Total, add
+from lamb._blocks.cells import Cells, Handle, Job, OfValues, Result, Total, add_up
 from lamb._blocks.packing import (
     Matrix,
     Packed,
@@ -169,7 +168,7 @@ def _call(function: Callable[..., Result], *arguments: object) -> Result:
 
 
 def _add_all(*parts: Total) -> Total:
-    return reduce(add, parts)
+    return add_up(parts)
 
 
 def _join_strip(pieces: list[Packed]) -> Packed:

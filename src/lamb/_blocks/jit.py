@@ -9,9 +9,13 @@ from types import CodeType
 from typing import Any, ParamSpec, TypeVar
 
 import numba
+import numba.extending
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+# Untyped, because callers leave out the typing context that the decorated function takes.
+intrinsic: Any = numba.extending.intrinsic
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[..., Result]:
@@ -28,6 +32,19 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[..., Result]:
         return numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError):  # There is no source file, or no folder that a cache could be written to.
         return numba.njit(**options)(function)
+
+
+def prefer(plain: Callable[..., Any], fast: Callable[..., Any], works: Callable[[], bool]) -> None:
+    """Let kernels call `plain`, and compile `fast` in its place if that `works`."""
+    numba.extending.overload(plain, strict=False)(lambda *_types: fast if works() else plain)
+
+
+def returns(expected: float, probe: Callable[..., float], *arguments: object) -> bool:
+    """Tell whether a function compiles, and gives the expected answer."""
+    try:
+        return bool(numba.njit(probe)(*arguments) == expected)
+    except Exception:  # numba's internals may change in any way.
+        return False
 
 
 def _inlined(function: Callable[..., object]) -> Iterator[str]:

@@ -7,47 +7,56 @@ Indices are unsigned so that numba leaves out its checks for negative ones.
 import numpy as np
 
 from lamb._blocks.jit import kernel
-from lamb._blocks.operations import WIDE, add_rows, add_to_rows, count_bits, lowest_bit
+from lamb._blocks.operations import count_bits, list_bits
+from lamb._blocks.vectors import VECTOR_BYTES, load, store, zero
 
+#: The genes that one vector holds for a cell, at two bits each.
+STRIP_GENES = 4 * VECTOR_BYTES
 _ONE = np.uint64(1)
-#: This many words of cells keep their part of a panel in the level 2 cache.
-CACHED_WORDS = 32
+_EVEN_PAIRS, _LOW_HALF, _TWO, _FOUR = np.uint8(0b00110011), np.uint8(0b1111), np.uint8(2), np.uint8(4)
+
+
+@kernel
+def room_for_cells(bits: np.ndarray) -> np.ndarray:
+    """Make an array for `list_cells`, with a little to spare."""
+    if 64 * bits.shape[1] >= 2**16:
+        raise ValueError("A block has too many cells.")
+    return np.empty(64 * (bits.shape[1] + 1), np.uint16)
 
 
 @kernel
 def list_cells(words: np.ndarray, out: np.ndarray) -> int:
-    """Write the positions of the set bits to `out`, which has room for all bits, and return how many there are."""
+    """Write the positions of the set bits to `out`, and return how many there are."""
     found = np.uint64(0)
     for w in range(len(words)):
-        word, first = words[w], np.uint64(64 * w)
-        end = found + np.uint64(count_bits(word))
-        # Four at a time, and on past the last bit: a branch per bit would be mispredicted in every word.
-        while True:
-            for _ in range(4):
-                out[found] = first + lowest_bit(word)
-                word &= np.subtract(word, _ONE)  # Wraps at 0, of which `-` would warn when not compiled.
-                found += _ONE
-            if not word:
-                break
-        found = end
+        list_bits(words[w], np.uint64(64 * w), out, found)
+        found += np.uint64(count_bits(words[w]))
     return np.int64(found)  # type: ignore[return-value]
 
 
 @kernel
-def add_gene_sums(bits: np.ndarray, panels: np.ndarray, out: np.ndarray) -> None:
-    """Add ``X.T @ panels[p]`` to ``out[:, p]``, for panels with rows that `add_rows` takes."""
-    cells = np.empty(64 * bits.shape[1], np.uint32)
-    for p in range(len(panels)):
-        for start in range(0, bits.shape[1], CACHED_WORDS):
-            panel = panels[p, 64 * start :]
-            for k in range(len(bits)):
-                add_rows(panel, cells, list_cells(bits[k, start : start + CACHED_WORDS], cells), out[k, p])
+def gene_sums(bits: np.ndarray, panels: np.ndarray, out: np.ndarray, first: int, stop: int) -> None:
+    """Write ``X.T @ panels[p]`` to ``out[:, p]`` for some p. A panel has a vector for each cell, and then zeros."""
+    cells, n_rows = room_for_cells(bits), panels.shape[1]
+    for k in range(len(bits)):
+        found = list_cells(bits[k], cells)
+        for i in range(3):
+            cells[np.uint64(found + i)] = n_rows - 1
+        for p in range(first, stop):
+            # Four sums, so that no addition waits for the one before it.
+            a, b, c, d, start = zero(panels), zero(panels), zero(panels), zero(panels), p * n_rows
+            for i in range(0, found, 4):
+                a += load(panels, start + np.int64(cells[np.uint64(i)]))
+                b += load(panels, start + np.int64(cells[np.uint64(i + 1)]))
+                c += load(panels, start + np.int64(cells[np.uint64(i + 2)]))
+                d += load(panels, start + np.int64(cells[np.uint64(i + 3)]))
+            store(out, k * len(panels) + p, (a + b) + (c + d))
 
 
 @kernel
 def add_batch_sums(bits: np.ndarray, values: np.ndarray, batch: np.ndarray, out: np.ndarray) -> None:
     """Add ``X.T @ values`` over the cells of batch b to ``out[:, b]``."""
-    cells = np.empty(64 * bits.shape[1], np.uint32)
+    cells = room_for_cells(bits)
     for k in range(len(bits)):
         for i in range(list_cells(bits[k], cells)):
             j = cells[i]
@@ -57,16 +66,18 @@ def add_batch_sums(bits: np.ndarray, values: np.ndarray, batch: np.ndarray, out:
 
 @kernel
 def add_cell_sums(bits: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
-    """Add ``X @ panel`` to `out`, for rows that `add_to_rows` takes."""
-    cells = np.empty(64 * bits.shape[1], np.uint32)
+    """Add ``X @ panel`` to `out`. Both have a vector in each row."""
+    cells = room_for_cells(bits)
     for k in range(len(bits)):
-        add_to_rows(out, cells, list_cells(bits[k], cells), panel[k])
+        row = load(panel, k)
+        for i in range(list_cells(bits[k], cells)):
+            store(out, cells[i], load(out, cells[i]) + row)
 
 
 @kernel
 def add_set_sums(bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """Add ``W @ X.T`` to `out`, for a sets × genes matrix W given by its CSR arrays."""
-    cells = np.empty(64 * bits.shape[1], np.uint32)
+    cells = room_for_cells(bits)
     for s in range(len(out)):
         for entry in range(starts[s], starts[s + 1]):
             for i in range(list_cells(bits[genes[entry]], cells)):
@@ -74,25 +85,37 @@ def add_set_sums(bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weight
 
 
 @kernel
-def add_pair_counts(bits: np.ndarray, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
-    """Add ``X[:, genes].T @ X[:, genes[:WIDE]]`` to `out`. `panel` is room for cached cells × `WIDE` bytes."""
-    cells = np.empty(64 * CACHED_WORDS, np.uint32)
-    counts = np.empty(WIDE, np.uint8)
-    flat = panel.reshape(-1)
-    for start in range(0, bits.shape[1], CACHED_WORDS):
-        for i in range(len(flat)):
-            flat[i] = 0
-        for lane in range(min(WIDE, len(genes))):
-            for i in range(list_cells(bits[genes[lane], start : start + CACHED_WORDS], cells)):
-                panel[cells[i], lane] = 1
-        for k in range(len(genes)):
-            found, row = list_cells(bits[genes[k], start : start + CACHED_WORDS], cells), out[k]
-            for first in range(0, found, 255):  # As many as a byte can count.
-                for lane in range(WIDE):
-                    counts[lane] = 0
-                add_rows(panel, cells[first:], min(255, found - first), counts)
-                for lane in range(len(row)):
-                    row[lane] += counts[lane]
+def pair_counts(bits: np.ndarray, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
+    """Write ``X[:, genes].T @ X[:, genes[:STRIP_GENES]]`` to `out`. `panel` has zeros, a vector more than the cells.
+
+    A cell's vector holds the strip's genes in two bits each. Those can count 3 cells. They are then spread over four
+    bits, which count 15, and those over bytes, which count 255.
+    """
+    cells, counts = room_for_cells(bits), np.empty(STRIP_GENES, np.uint8)
+    for lane in range(out.shape[1]):
+        for i in range(list_cells(bits[genes[lane]], cells)):
+            panel[cells[i], lane % VECTOR_BYTES] |= 1 << 2 * (lane // VECTOR_BYTES)
+    for k in range(len(genes)):
+        found, row = list_cells(bits[genes[k]], cells), out[k]
+        for i in range(16):
+            cells[np.uint64(found + i)] = len(panel) - 1
+        for lane in range(len(row)):
+            row[lane] = 0
+        for first in range(0, found, 255):
+            a, b, c, d = zero(panel), zero(panel), zero(panel), zero(panel)
+            for start in range(first, min(first + 255, found), 15):
+                even, odd = zero(panel), zero(panel)
+                for step in range(5):
+                    i = start + 3 * step
+                    three = load(panel, cells[np.uint64(i)]) + load(panel, cells[np.uint64(i + 1)])
+                    three += load(panel, cells[np.uint64(i + 2)])
+                    even += three & _EVEN_PAIRS
+                    odd += (three >> _TWO) & _EVEN_PAIRS
+                a, b, c, d = a + (even & _LOW_HALF), b + (odd & _LOW_HALF), c + (even >> _FOUR), d + (odd >> _FOUR)
+            for part, vector in enumerate((a, b, c, d)):
+                store(counts, part, vector)
+            for lane in range(len(row)):
+                row[lane] += counts[lane]
 
 
 @kernel
@@ -105,7 +128,7 @@ def set_bits(genes: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def move_cells(bits: np.ndarray, target: np.ndarray, out: np.ndarray) -> None:
     """Copy cell j to position ``target[j]`` of `out`, unless that is negative."""
-    cells = np.empty(64 * bits.shape[1], np.uint32)
+    cells = room_for_cells(bits)
     for k in range(len(bits)):
         for i in range(list_cells(bits[k], cells)):
             j = target[cells[i]]

@@ -1,26 +1,21 @@
-"""Operations that numba does not offer kernels.
+"""Operations on the bits of a word, which numba does not offer kernels.
 
 Each is defined in plain Python, which runs under ``NUMBA_DISABLE_JIT=1`` and is what gets compiled if numba does not
 take the faster form in LLVM's IR.
 """
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numba
-import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-#: The row lengths in bytes that the operations on rows take: two and eight AVX2 registers.
-NARROW, WIDE = 64, 256
-_ONE = np.uint64(1)
+from lamb._blocks.jit import intrinsic, prefer, returns
 
-# Untyped, because callers leave out the typing context that the decorated function takes.
-_intrinsic: Any = numba.extending.intrinsic
+_ONE = np.uint64(1)
 
 
 def count_bits(word: np.uint64) -> int:
@@ -37,24 +32,24 @@ def lowest_bit(word: np.uint64) -> np.uint64:
     return np.uint64(math.frexp(float(word & ~(word - _ONE)))[1] - 1 if word else 64)
 
 
-def add_rows(panel: np.ndarray, rows: np.ndarray, count: int, out: np.ndarray) -> None:
-    """``out += panel[rows[:count]].sum(axis=0)``, for contiguous rows of `NARROW` or `WIDE` bytes."""
-    for i in range(count):
-        out += panel[rows[i]]
+def list_bits(word: np.uint64, first: np.uint64, out: np.ndarray, at: np.uint64) -> None:
+    """Write `first` plus each set bit's position to the uint16 `out`, from `at` on. It may write up to 64 entries."""
+    # Four at a time, and on past the last bit: a branch per bit would be mispredicted in every word.
+    while True:
+        for _ in range(4):
+            out[at] = first + lowest_bit(word)
+            word &= np.subtract(word, _ONE)  # Wraps at 0, of which `-` would warn when not compiled.
+            at += _ONE
+        if not word:
+            break
 
 
-def add_to_rows(panel: np.ndarray, rows: np.ndarray, count: int, row: np.ndarray) -> None:
-    """``panel[rows[:count]] += row``, for contiguous rows of `NARROW` bytes."""
-    for i in range(count):
-        panel[rows[i]] += row
-
-
-@_intrinsic
+@intrinsic
 def _count_bits(_typing_context: Any, _word: Any) -> Any:
     return numba.int64(numba.uint64), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
 
 
-@_intrinsic
+@intrinsic
 def _lowest_bit(_typing_context: Any, _word: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
@@ -62,63 +57,60 @@ def _lowest_bit(_typing_context: Any, _word: Any) -> Any:
     return numba.uint64(numba.uint64), generate
 
 
-def _row_loop(n_bytes: int, into_panel: bool) -> Any:
-    """Make a loop that keeps one row in registers, which the same loop in plain numba does not achieve."""
+@intrinsic
+def _list_bits(_typing_context: Any, _word: Any, _first: Any, out: Any, _at: Any) -> Any:
+    """Compress the bytes 0 to 63 by the word, in one instruction of AVX-512."""
+    lanes, mask, half = (ir.VectorType(ir.IntType(bits), count) for bits, count in ((8, 64), (1, 64), (16, 32)))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        panel, index, single = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1, 3)
-        )
-        dtype = signature.args[0].dtype
-        row = ir.VectorType(context.get_data_type(dtype), 8 * n_bytes // dtype.bitwidth)
-        panel, single = (builder.bitcast(pointer, row.as_pointer()) for pointer in (panel, single))
-        add = builder.fadd if isinstance(dtype, numba.types.Float) else builder.add
-        held = cgutils.alloca_once_value(builder, builder.load(single, align=1))
-        with cgutils.for_range(builder, arguments[2]) as loop:
-            position = builder.zext(builder.load(builder.gep(index, [loop.index])), ir.IntType(64))
-            place = builder.gep(panel, [position])
-            builder.store(add(builder.load(held), builder.load(place, align=1)), place if into_panel else held, align=1)
-        if not into_panel:
-            builder.store(builder.load(held), single, align=1)
+        word, first, array, at = arguments
+        name, kind = "llvm.x86.avx512.mask.compress.v64i8", ir.FunctionType(lanes, [lanes, lanes, mask])
+        compress, positions = cgutils.get_or_insert_function(builder.module, kind, name), lanes(list(range(64)))
+        found = builder.call(compress, [positions, positions, builder.bitcast(word, mask)])
+        start = builder.gep(context.make_array(signature.args[2])(context, builder, array).data, [at])
+        offset = builder.insert_element(half(None), builder.trunc(first, half.element), ir.IntType(32)(0))
+
+        def pick(vector: Any, places: list[int]) -> Any:
+            return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), 32)(places))
+
+        def write(part: int) -> None:
+            widened = builder.zext(pick(found, list(range(32 * part, 32 * part + 32))), half)
+            place = builder.gep(builder.bitcast(start, half.as_pointer()), [at.type(part)])
+            builder.store(builder.add(widened, pick(offset, [0] * 32)), place, align=1)
+
+        write(0)
+        with builder.if_then(builder.icmp_unsigned(">", builder.ctpop(word), word.type(32))):
+            write(1)
         return context.get_dummy_value()
 
-    return _intrinsic(lambda _typing_context, panel, rows, count, row: (numba.void(panel, rows, count, row), generate))
-
-
-_add_narrow_rows, _add_wide_rows, _add_to_rows = (
-    _row_loop(NARROW, False),
-    _row_loop(WIDE, False),
-    _row_loop(NARROW, True),
-)
-
-
-def _add_rows(panel: np.ndarray, rows: np.ndarray, count: int, out: np.ndarray) -> None:
-    if len(out) * out.itemsize == WIDE:
-        _add_wide_rows(panel, rows, count, out)
-    else:
-        _add_narrow_rows(panel, rows, count, out)
+    return (numba.void(numba.uint64, numba.uint64, out, numba.uint64), generate) if out.dtype == numba.uint16 else None
 
 
 @cache
 def ir_works() -> bool:
     """Tell whether this numba compiles the IR, and gets the right answer from it."""
+    return returns(2 + 2, lambda word: _count_bits(word) + _lowest_bit(word), np.uint64(12))
 
-    def probe(panel: np.ndarray, rows: np.ndarray, word: np.uint64) -> float:
-        _add_to_rows(panel, rows, 1, panel[0])
-        _add_narrow_rows(panel, rows, 1, panel[0])
-        return panel[0, 7] + _count_bits(word) + _lowest_bit(word)
 
+@cache
+def compress_works() -> bool:
+    """Tell the same of `_list_bits`. LLVM would abort on it for a processor without the instruction."""
+
+    def probe(word: np.uint64, out: np.ndarray) -> int:
+        _list_bits(word, 100, out, 0)
+        return out[1]
+
+    return "+avx512vbmi2" in _features() and returns(103, probe, np.uint64(12), np.empty(64, np.uint16))
+
+
+def _features() -> list[str]:
+    """List the features of the processor that numba compiles for."""
     try:
-        return bool(numba.njit(probe)(np.ones((2, NARROW // 8)), np.ones(1, np.uint32), np.uint64(12)) == 3 + 2 + 2)
+        return numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     except Exception:  # numba's internals may change in any way.
-        return False
+        return []
 
 
-def _register(plain: Callable[..., Any], fast: Callable[..., Any]) -> None:
-    numba.extending.overload(plain, strict=False)(lambda *_types: fast if ir_works() else plain)
-
-
-_register(count_bits, lambda word: _count_bits(word))
-_register(lowest_bit, lambda word: _lowest_bit(word))
-_register(add_rows, _add_rows)
-_register(add_to_rows, lambda panel, rows, count, row: _add_to_rows(panel, rows, count, row))
+prefer(count_bits, lambda word: _count_bits(word), lambda: ir_works())
+prefer(lowest_bit, lambda word: _lowest_bit(word), lambda: ir_works())
+prefer(list_bits, lambda word, first, out, at: _list_bits(word, first, out, at), lambda: compress_works())

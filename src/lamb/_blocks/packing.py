@@ -109,11 +109,15 @@ def pick(values: Matrix, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_ar
     if not sparse.issparse(values):
         return sparse.csr_array(np.asarray(values)[np.ix_(rows, columns)].astype(np.float32))
     values = sliceable(values)
-    part = values[rows][:, columns] if values.format == "csr" else values[:, columns][rows]
+    by_row = values.format == "csr"
+    part, minor = (values[rows], columns) if by_row else (values[:, columns], rows)
+    if not np.array_equal(minor, np.arange(values.shape[by_row])):
+        part = part[:, minor] if by_row else part[minor]
     part.data = part.data.astype(np.float32, copy=False)  # Before duplicates add up, and overflow a small type.
     part = sparse.csr_array(part)
     part.sum_duplicates()
-    part.eliminate_zeros()
+    if not part.data.all():
+        part.eliminate_zeros()
     return part
 
 

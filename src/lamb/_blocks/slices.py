@@ -50,7 +50,8 @@ def pick_slices(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> sparse
     if not len(columns):
         return sparse.csr_array((len(rows), 0), dtype=np.float32)
     if not by_columns(matrix):
-        return sparse.vstack([pick(*read) for read in _read(matrix, rows, columns)], format="csr")
+        parts = [pick(*read) for read in _read(matrix, rows, columns)]
+        return sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0]
     ascending, order = np.unique(columns, return_inverse=True)
     joined = sparse.hstack([pick(*read) for read in _read(matrix, rows, ascending)], format="csr")
     return joined[:, order].sorted_indices()
@@ -58,7 +59,9 @@ def pick_slices(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> sparse
 
 def _read(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[Matrix, np.ndarray, np.ndarray]]:
     """Yield matrices in memory, each with the rows and columns of it that are wanted."""
-    for run in runs(matrix, columns if by_columns(matrix) else rows):
+    lines = columns if by_columns(matrix) else rows
+    # Picking from a sparse matrix in memory copies only what is wanted.
+    for run in [lines] if sparse.issparse(matrix) else runs(matrix, lines):
         first, stop = (0, 0) if in_memory(matrix) else (int(run[0]), int(run[-1]) + 1)
         if by_columns(matrix):
             yield matrix[:, first:stop] if stop else matrix, rows, run - first

@@ -4,14 +4,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from lamb._blocks import resources, slices
 from lamb._blocks.block import Block, empty_bits, spans
-from lamb._blocks.cells import Cells, Job, OfValues, Result, Total, add
+from lamb._blocks.cells import Cells, Job, OfValues, Result, Total, add_up
 from lamb._blocks.packing import Share, Tally, block_ranges, join_cells, sliceable
 from lamb._blocks.progress import progress_bar
 
@@ -75,7 +75,7 @@ class ThreadCells(Cells):
         if not slices.by_columns(matrix):
             pack = partial(slices.pack_slices, matrix, threshold, columns=self._columns)
             pieces = self.run_each(pack, [self._rows[cells] for cells in ranges], "Reading")
-            return [piece.block for piece in pieces], reduce(add, (piece.tally for piece in pieces))
+            return [piece.block for piece in pieces], add_up(piece.tally for piece in pieces)
         members = np.split(np.arange(self.n_cells), [cells.start for cells in ranges[1:]])
         bits = [empty_bits(self.n_genes, len(cells)) for cells in members]
 
@@ -89,7 +89,7 @@ class ThreadCells(Cells):
         found, tallies = zip(*self.run_each(fill, slices.runs(matrix, self._columns), "Reading"), strict=True)
         flaws = frozenset().union(*found)
         blocks = [Block(part, len(cells), flaws=flaws) for part, cells in zip(bits, members, strict=True)]
-        return blocks, reduce(add, tallies)
+        return blocks, add_up(tallies)
 
     def _sum_each(
         self,
@@ -107,7 +107,7 @@ class ThreadCells(Cells):
                 return function(block, job)
 
             # However the work is shared out, the blocks are added in the same order, and so give the same bits.
-            return then(reduce(add, in_threads(part, self._blocks, n_threads, shown)), job)
+            return then(add_up(in_threads(part, self._blocks, n_threads, shown)), job)
 
         if len(jobs) < 4 * self.n_threads <= self.n_blocks or len(jobs) == 1:
             return [total(job, self.n_threads, description) for job in jobs]
@@ -159,7 +159,7 @@ class ThreadCells(Cells):
         return list(handles)
 
     def _total(self, handles: Iterable[Total]) -> Total:
-        return reduce(add, handles)
+        return add_up(handles)
 
     def _keep(self, handles: Iterable[Block]) -> list[Block]:
         return list(handles)

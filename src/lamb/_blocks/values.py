@@ -43,20 +43,24 @@ def as_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, threshold: 
     `values` must be finite, not negative and free of duplicate entries. It is not changed.
     """
     rows = sparse.csr_array(values if sparse.issparse(values) else np.asarray(values, np.float64))
-    given = np.where(rows.data > threshold, rows.data, 0).astype(np.float64)
-    starts, counts = rows.indptr.astype(np.int64), np.zeros(len(given), np.float32)
-    exact = _recover(starts, given, counts)
-    counts[given == 0] = 0
+    given = rows.data if rows.dtype == np.float32 else rows.data.astype(np.float64)
+    starts, counts = rows.indptr.astype(np.int64), np.empty(len(given), np.float32)
+    exact = _recover(starts, given, rows.data > threshold, counts)
     out = sparse.csr_array((counts, rows.indices.astype(np.int32), starts.astype(np.int32)), shape=rows.shape)
-    out.eliminate_zeros()
+    if not counts.all():
+        out.eliminate_zeros()
     return CellCounts(out, exact)
 
 
 @kernel
-def _recover(starts: np.ndarray, given: np.ndarray, out: np.ndarray) -> np.ndarray:
+def _recover(starts: np.ndarray, given: np.ndarray, detected: np.ndarray, out: np.ndarray) -> np.ndarray:
     exact = np.ones(len(starts) - 1, np.bool_)
     for j in range(len(exact)):
-        values, counts = given[starts[j] : starts[j + 1]], out[starts[j] : starts[j + 1]]
+        row = slice(starts[j], starts[j + 1])
+        stored, above, counts = given[row], detected[row], out[row]
+        values = np.empty(len(stored))
+        for i in range(len(values)):
+            values[i] = stored[i] if above[i] else 0
         if not (_divide_whole(values, counts) or _divide_exactly(values, counts)):
             exact[j] = False
             ordered = np.sort(values[values > 0])
@@ -64,6 +68,8 @@ def _recover(starts: np.ndarray, given: np.ndarray, out: np.ndarray) -> np.ndarr
                 for i in range(len(values)):
                     at_least = len(ordered) - np.searchsorted(ordered, values[i])
                     counts[i] = np.floor((at_least / len(ordered)) ** (1 / _TAIL) + _EXACT)
+        for i in range(len(values)):
+            counts[i] = counts[i] if values[i] else 0
     return exact
 
 
@@ -80,12 +86,15 @@ def _is_whole(count: float, error: float) -> bool:
 
 @kernel
 def _divide_whole(values: np.ndarray, counts: np.ndarray) -> bool:
-    unit = 0
+    whole, unit = True, 0
+    for i in range(len(values)):
+        whole &= (values[i] == np.rint(values[i])) & (values[i] <= 2**53)
+    if not whole:
+        return False
     for value in values:
-        if value != np.rint(value) or value > 2**53:
-            return False
-        if unit != 1:
-            unit = math.gcd(unit, int(value))
+        unit = math.gcd(unit, int(value))
+        if unit == 1:
+            break
     for i in range(len(values)):
         counts[i] = values[i] / max(unit, 1)
     return True

@@ -1,9 +1,8 @@
 """Finding genes that some cells never measured, as after an outer join of different gene lists."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import chain
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +52,13 @@ def find_absence(cells: Cells, alpha: np.ndarray, groups: Sequence[np.ndarray]) 
     blocks: list[Block] = cells.collect(_itself)
     count = _counter(blocks, alpha)
     stretches, runs = count(np.array_split(np.arange(cells.n_cells), _STRETCHES)), _runs()
-    candidates = chain(
-        (count(groups[part]) for part in spans(len(groups), _GROUPS_AT_ONCE)),
-        (_Counts(*(sums @ runs[:, part] for sums in stretches)) for part in spans(runs.shape[1], _GROUPS_AT_ONCE)),
-    )
     least = np.log(cells.n_genes / _BY_CHANCE)
     # A lower bar sees a small sample, and a higher one a few common genes among many rare ones that really differ.
-    spikes = (_spike(counts, bar) for counts in candidates for bar in (least / 2, least, 4 * least))
-    genes = max((genes for genes in spikes if len(genes) and not _leak(stretches, genes)), key=len, default=None)
+    bars = least / 2, least, 4 * least
+    counters = [partial(count, groups[part]) for part in spans(len(groups), _GROUPS_AT_ONCE)]
+    counters += [partial(_of_runs, stretches, runs[:, part]) for part in spans(runs.shape[1], _GROUPS_AT_ONCE)]
+    spikes = [genes for some in cells.run_each(lambda counts: [*_spikes(counts(), bars)], counters) for genes in some]
+    genes = max((genes for genes in spikes if not _leak(stretches, genes)), key=len, default=None)
     if genes is None:
         return None
     return Absence(genes, np.concatenate([block.take_genes(genes).cell_counts() == 0 for block in blocks]))
@@ -95,14 +93,23 @@ def _runs() -> np.ndarray:
     return ((first <= stretch) & (stretch < last)).astype(np.float32)
 
 
-def _spike(counts: _Counts, least: float) -> np.ndarray:
-    """Find the most genes that one of the groups lacks, if they are too many for biology."""
-    due = counts.expected >= np.maximum(least, _RAREST * counts.sizes)
-    absent = due & (counts.seen == 0)
-    n_absent, n_nearly = absent.sum(axis=0), (due & ~absent & (counts.seen <= _NEARLY)).sum(axis=0)
-    fewest = min(_FEWEST_GENES, max(4, len(due) // 50))
-    n_absent[n_absent < np.maximum(fewest, _EXCESS * n_nearly)] = 0
-    return np.flatnonzero(absent[:, n_absent.argmax()] & n_absent.any())
+def _of_runs(stretches: _Counts, runs: np.ndarray) -> _Counts:
+    return _Counts(*(sums @ runs for sums in stretches))
+
+
+def _spikes(counts: _Counts, bars: Sequence[float]) -> Iterator[np.ndarray]:
+    """At each of the rising bars, find the most genes that a group lacks, if they are too many for biology."""
+    n_genes, n_groups = counts.seen.shape
+    lowest = np.maximum(bars[0], _RAREST * counts.sizes, dtype=np.float32)
+    is_low = (counts.seen <= _NEARLY) & (counts.expected >= lowest)
+    genes, groups = low = np.divmod(np.flatnonzero(is_low), n_groups)
+    expected, never = counts.expected[low], counts.seen[low] == 0
+    fewest = min(_FEWEST_GENES, max(4, n_genes // 50))
+    for due in (expected >= bar for bar in bars):
+        n_absent, n_nearly = (np.bincount(groups[due & which], minlength=n_groups) for which in (never, ~never))
+        n_absent[n_absent < np.maximum(fewest, _EXCESS * n_nearly)] = 0
+        if n_absent.any():
+            yield genes[due & never & (groups == n_absent.argmax())]
 
 
 def _leak(stretches: _Counts, genes: np.ndarray) -> bool:

@@ -45,4 +45,5 @@ def _together(genes: np.ndarray, block: Block) -> np.ndarray:
 
 def _by_depth(nodes: RateNodes, edges: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bins = np.eye(len(edges) + 1)[np.digitize(block["tau"], edges)]
-    return block.gene_sums(bins), nodes.sum_over_cells(block, nodes.theta(block), bins), bins.sum(axis=0)
+    table = nodes.table(block)
+    return block.gene_sums(bins), table.sum_over_cells(table.theta, bins), bins.sum(axis=0)

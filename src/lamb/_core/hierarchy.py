@@ -93,9 +93,7 @@ def nesting(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> Nes
     members = set_matrix(cores, cells.n_genes)
 
     histograms = cells.sum(partial(_histograms, members, cuts))
-    chances = np.zeros(histograms.shape)
-    for s, core in enumerate(cores):
-        chances[s, :, : len(core) + 1] = _chance_on(histograms[s, :, : len(core) + 1], rates[core], depths)
+    chances = _chances_on(histograms, [rates[core] for core in cores], depths)
     on_by_depth = (histograms * chances).sum(axis=2)
     breadth = np.clip(on_by_depth.sum(axis=1) / cells.n_cells, 1e-9, 1 - 1e-9)
 
@@ -117,27 +115,38 @@ def nesting(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> Nes
     )
 
 
-def _chance_on(histogram: np.ndarray, rates: np.ndarray, depths: np.ndarray) -> np.ndarray:
-    """Fit two binomial states to a depths × counts histogram by EM, and give each entry's chance of the higher."""
-    size, count = len(rates), np.arange(histogram.shape[1])
-    # The part of the genes that is detected, as multiples × depths.
-    curves = -np.expm1(-np.multiply.outer(np.outer(np.exp(_LOG_MULTIPLES), depths), rates)).mean(axis=2)
+def _chances_on(histograms: np.ndarray, rates: Sequence[np.ndarray], depths: np.ndarray) -> np.ndarray:
+    """Fit two binomial states to each set's depths × counts histogram by EM; give each entry's chance of the higher."""
+    of_set, depth, count = occupied = np.nonzero(histograms)
+    n_cells, sizes, sets = histograms[occupied], np.array([len(some) for some in rates]), np.arange(len(rates))
+    # The part of the genes that is detected, as sets × multiples × depths.
+    scaled = np.outer(np.exp(_LOG_MULTIPLES), depths)
+    curves = np.array([-np.expm1(-np.multiply.outer(some, scaled)).mean(axis=0) for some in rates])
 
     def log_likelihood(weights: np.ndarray) -> np.ndarray:
-        expected = np.log(curves @ weights.sum(axis=1) * size + 1e-300)
-        step = np.interp(np.log(weights.sum(axis=0) @ count + 1e-300), expected, np.arange(len(curves)))
-        below = min(int(step), len(curves) - 2)
-        part = curves[below] ** (below + 1 - step) * curves[below + 1] ** (step - below)
-        part = np.clip(part, 1e-12, 1 - 1e-12)[:, None]
-        return count * np.log(part) + (size - count) * np.log1p(-part)
+        """Fit the multiple that gives the weighted cells their detections, and score each entry under it."""
+        by_depth = np.bincount(of_set * len(depths) + depth, weights, len(sets) * len(depths)).reshape(len(sets), -1, 1)
+        expected = np.log((curves @ by_depth)[..., 0] * sizes[:, None] + 1e-300)
+        seen = np.log(np.bincount(of_set, weights * count) + 1e-300)
+        below = np.clip((expected <= seen[:, None]).sum(axis=1) - 1, 0, len(scaled) - 2)
+        low, high = expected[sets, below], expected[sets, below + 1]
+        past = np.clip((seen - low) / np.maximum(high - low, 1e-300), 0, 1)[:, None]
+        part = np.clip(curves[sets, below] ** (1 - past) * curves[sets, below + 1] ** past, 1e-12, 1 - 1e-12)
+        return count * np.log(part)[of_set, depth] + (sizes[of_set] - count) * np.log1p(-part)[of_set, depth]
 
-    chance = (count > size * curves[len(curves) // 2][:, None]).astype(np.float64)
+    chance = (count > sizes[of_set] * curves[of_set, len(scaled) // 2, depth]).astype(np.float64)
+    moving, total = np.ones(len(sets), bool), np.bincount(of_set, n_cells)
     for _ in range(_MOST_STEPS):
-        on = histogram * chance
-        chance = expit(logit(on.sum() / histogram.sum()) + log_likelihood(on) - log_likelihood(histogram - on))
-        if np.abs(histogram * chance - on).sum() <= 1e-3 * on.sum():
+        on = n_cells * chance
+        n_on = np.bincount(of_set, on)
+        odds = logit(n_on / total)[of_set] + log_likelihood(on) - log_likelihood(n_cells - on)
+        chance = np.where(moving[of_set], expit(odds), chance)
+        moving &= np.bincount(of_set, np.abs(n_cells * chance - on)) > 1e-3 * n_on
+        if not moving.any():
             break
-    return chance
+    chances = np.zeros(histograms.shape)
+    chances[occupied] = chance
+    return chances
 
 
 def _entries(members: sparse.csr_array, cuts: np.ndarray, block: Block) -> np.ndarray:

@@ -6,21 +6,58 @@ import numpy as np
 from scipy import sparse
 
 from lamb._blocks.block import Block
+from lamb._blocks.jit import kernel
 
 _ORDER = 6
-_RATE_STEP = 0.2
+#: In log α and log τ. Sums are then good to a few millionths, and the second step adds nothing to that.
+_RATE_STEP, _DEPTH_STEP = 0.2, 0.1
 
 
 def lagrange_weights(points: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Find i and w such that f(point) ≈ Σ w f(i · step), with six nodes around each point."""
-    offsets = np.arange(_ORDER)
-    first = np.floor(points / step).astype(np.int64) - (_ORDER // 2 - 1)
-    position = points / step - first
-    weights = np.ones((_ORDER, len(points)))
-    for node in offsets:
-        for other in offsets[offsets != node]:
-            weights[node] *= (position - other) / (node - other)
-    return first[:, None] + offsets, weights.T
+    nodes, weights = np.empty((len(points), _ORDER), np.int64), np.empty((len(points), _ORDER))
+    _lagrange(points / step, nodes, weights)
+    return nodes, weights
+
+
+@kernel
+def _lagrange(points: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> None:
+    for i in range(len(points)):
+        first = int(np.floor(points[i])) - (_ORDER // 2 - 1)
+        for node in range(_ORDER):
+            above, below = 1.0, 1.0
+            for other in range(_ORDER):
+                if other != node:
+                    above *= points[i] - (first + other)
+                    below *= node - other
+            nodes[i, node], weights[i, node] = first + node, above * (1 / below)
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    """The threshold model at each node and a few depths, between which a block's cells lie.
+
+    A *table* has a function F of α·τ as depths × nodes, like `rate` and `theta`.
+    """
+
+    rate: np.ndarray
+    theta: np.ndarray
+    #: Cells × (batches · depths): each cell's weights on the depths, in its batch.
+    to_cells: sparse.csr_array
+
+    def at_cells(self, by_depth: np.ndarray) -> np.ndarray:
+        """Interpolate functions of depth, given as depths × columns or for each batch, at the cells."""
+        shape = self.to_cells.shape[1] // len(self.rate), *by_depth.shape[-2:]
+        return self.to_cells @ np.broadcast_to(by_depth, shape).reshape(self.to_cells.shape[1], -1)
+
+    def sum_over_cells(self, table: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Sum a function times `values` by batch and node. The genes' weights times this give ``F.T @ values``."""
+        by_depth = (self.to_cells.T @ values).reshape(-1, len(table), values.shape[1])
+        return (table.T @ by_depth).reshape(-1, values.shape[1])
+
+    def sum_over_genes(self, table: np.ndarray, node_values: np.ndarray) -> np.ndarray:
+        """Compute ``F @ values`` from ``node_values = weights.T @ values``."""
+        return self.at_cells(table @ node_values.reshape(-1, table.shape[1], node_values.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -33,25 +70,14 @@ class RateNodes:
     rates: np.ndarray
     n_batches: int
 
-    def theta(self, block: Block) -> np.ndarray:
-        """Compute the detection probability at each cell and node."""
-        theta = np.outer(-block["tau"], self.rates)
-        return np.negative(np.expm1(theta, out=theta), out=theta)
-
-    def sum_over_cells(self, block: Block, at_nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Sum ``at_nodes.T @ values`` by batch. The weights times this give ``F.T @ values`` for all genes."""
-        sums = np.zeros((self.n_batches, len(self.rates), values.shape[1]))
-        for batch, rows in block.batches():
-            sums[batch] = at_nodes[rows].T @ values[rows]
-        return sums.reshape(self.n_batches * len(self.rates), -1)
-
-    def sum_over_genes(self, block: Block, at_nodes: np.ndarray, node_values: np.ndarray) -> np.ndarray:
-        """Compute ``F @ values`` from ``node_values = weights.T @ values``."""
-        by_batch = node_values.reshape(self.n_batches, len(self.rates), -1)
-        sums = np.empty((block.n_cells, node_values.shape[1]))
-        for batch, rows in block.batches():
-            sums[rows] = at_nodes[rows] @ by_batch[batch]
-        return sums
+    def table(self, block: Block) -> NodeTable:
+        """Tabulate the model for a block. All blocks take their depths from one grid, so they agree on any cell."""
+        index, weights = lagrange_weights(np.log(block["tau"]), _DEPTH_STEP)
+        steps = np.arange(index.min(), index.max() + 1)
+        index += (len(steps) * block["batch"] - steps[0])[:, None]
+        arrays = weights.ravel(), index.ravel(), np.arange(0, index.size + 1, _ORDER)
+        rate = np.outer(np.exp(_DEPTH_STEP * steps), self.rates)
+        return NodeTable(rate, -np.expm1(-rate), sparse.csr_array(arrays, (len(index), self.n_batches * len(steps))))
 
 
 def rate_nodes(alpha: np.ndarray) -> tuple[RateNodes, sparse.csr_array]:

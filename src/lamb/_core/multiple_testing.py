@@ -19,10 +19,10 @@ class MultipleTest:
     fdr: float
 
     def adjusted(self, z: np.ndarray) -> np.ndarray:
-        """Adjust the p-values."""
-        if self.correction == "bonferroni":
-            return np.minimum(ndtr(-z) * len(z), 1)
-        return false_discovery_control(ndtr(-z), method=self.correction)
+        """Adjust the p-values. Unlike scipy's function it needs no stable sort, which is most of that one's time."""
+        order, adjusted = np.argsort(z), np.empty(len(z))
+        adjusted[order] = np.minimum.accumulate(np.minimum(ndtr(-z[order]) * _factors(self, len(z))[::-1], 1))
+        return adjusted
 
     def least_z(self, n_tests: int) -> np.ndarray:
         """List the z that the best gene needs, then the second best, and so on."""
@@ -39,10 +39,15 @@ class MultipleTest:
 
 
 @lru_cache(maxsize=4)
-def _least_z(test: MultipleTest, n_tests: int) -> np.ndarray:
+def _factors(test: MultipleTest, n_tests: int) -> np.ndarray:
+    """List the factors on the smallest p-value, the second smallest, and so on."""
     ranks = np.ones(n_tests) if test.correction == "bonferroni" else np.arange(1, n_tests + 1)
-    penalty = (1 / ranks).sum() if test.correction == "by" else 1
-    return -ndtri(test.fdr * ranks / (n_tests * penalty))
+    return n_tests / ranks * ((1 / ranks).sum() if test.correction == "by" else 1)
+
+
+@lru_cache(maxsize=4)
+def _least_z(test: MultipleTest, n_tests: int) -> np.ndarray:
+    return -ndtri(test.fdr / _factors(test, n_tests))
 
 
 def adjust_present(pval: np.ndarray) -> np.ndarray:

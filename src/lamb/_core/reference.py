@@ -70,9 +70,9 @@ class _Gram:
 
 
 def _weighted_sums(signals: Signals, grid: DepthGrid, cell_weights: np.ndarray, block: Block) -> _WeightedSums:
-    theta = signals.nodes.theta(block)
-    values = signals(block, theta) * (grid.interpolation(block) @ cell_weights)[:, None]
-    return _WeightedSums(product_sums(signals.nodes, block, theta, values, np.float32), block["basis"].T @ values)
+    table = signals.nodes.table(block)
+    values = signals(block, table) * (grid.interpolation(block) @ cell_weights)[:, None]
+    return _WeightedSums(product_sums(block, table, values, np.float32), block["basis"].T @ values)
 
 
 def reference_weights(

@@ -9,7 +9,7 @@ import numpy as np
 from lamb._blocks.block import Block
 from lamb._blocks.cells import Cells
 from lamb._blocks.jit import kernel
-from lamb._blocks.kernels import list_cells
+from lamb._blocks.kernels import list_cells, room_for_cells
 from lamb._blocks.progress import progress_bar
 from lamb._core.interpolation import lagrange_weights
 
@@ -122,7 +122,7 @@ def _count_by_batch(n_batches: int, block: Block) -> _Counts:
 
 @kernel
 def _detections(bits: np.ndarray, batch: np.ndarray, n_batches: int) -> np.ndarray:
-    counts, cells = np.zeros((len(bits), n_batches), np.int64), np.empty(64 * bits.shape[1], np.uint32)
+    counts, cells = np.zeros((len(bits), n_batches), np.int64), room_for_cells(bits)
     for k in range(len(bits)):
         for i in range(list_cells(bits[k], cells)):
             counts[k, np.uint32(batch[cells[i]])] += 1
@@ -195,7 +195,7 @@ def _improve_tau(alpha: np.ndarray, total_rate: np.ndarray, rarest: np.ndarray, 
 @kernel
 def _likelihood_terms(bits: np.ndarray, alpha: np.ndarray, tau: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """Sum α, q (q + λ) and q over each cell's detections, where q = λ / (exp(λ) − 1)."""
-    terms, cells = np.zeros((len(tau), 3)), np.empty(64 * bits.shape[1], np.uint32)
+    terms, cells = np.zeros((len(tau), 3)), room_for_cells(bits)
     rate, x, q = np.empty(len(tau)), np.empty(len(tau)), np.empty(len(tau))
     for k in range(len(bits)):
         count = list_cells(bits[k], cells)

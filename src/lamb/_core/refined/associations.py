@@ -7,7 +7,7 @@ With θ ≈ F Gᵀ in each batch, for a few functions F of depth, and L the load
 So only the counts XᵀX need the cells, and they take integer additions alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -15,25 +15,44 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.block import Block
+from lamb._blocks.block import Block, spans
 from lamb._blocks.cells import Result
-from lamb._blocks.operations import WIDE
+from lamb._blocks.kernels import STRIP_GENES
 from lamb._core.interpolation import RateNodes
 from lamb._core.refined.residuals import Residuals
 from lamb._core.thresholds import tau_of
 
 #: The error of θ, relative to a gene's residuals. That of ψ is far smaller, as the error is unrelated to them.
 _THETA_ERROR = 0.01
+#: So many genes' part of a strip stays in the level 2 cache.
+_GENES_AT_ONCE = 512
+
+
+class Tile(NamedTuple):
+    """Some rows of a strip, from its row `first` on. ψ is (counts − expected) times both scales."""
+
+    first: int
+    counts: np.ndarray
+    expected: np.ndarray
+    row_scale: np.ndarray
+    column_scale: np.ndarray
 
 
 @dataclass(frozen=True)
 class Strip:
-    """Some genes, from position `start` on, against the first `WIDE` of them. ψ is ``(counts − expected) · scales``."""
+    """Some genes, from position `start` on, against the first `STRIP_GENES` of them."""
 
     start: int
     counts: np.ndarray
-    expected: np.ndarray
+    #: The expected counts are ``left @ right``.
+    left: np.ndarray
+    right: np.ndarray
     scale: np.ndarray
+
+    def tiles(self) -> Iterator[Tile]:
+        for rows in spans(len(self.counts), _GENES_AT_ONCE):
+            expected = self.left[rows] @ self.right
+            yield Tile(rows.start, self.counts[rows], expected, self.scale[rows], self.scale[:STRIP_GENES])
 
 
 class Associations:
@@ -58,7 +77,7 @@ class Associations:
         left = np.hstack([self._h[genes], self._g[genes], loadings], dtype=np.float32)
         finish = partial(_finish, left, self._g.shape[1], (1 / norm).astype(np.float32), then)
         count = partial(_pair_counts, genes, np.promote_types(np.min_scalar_type(cells.n_cells), np.uint16))
-        return cells.sum_each(count, range(0, len(genes), WIDE), finish, description)
+        return cells.sum_each(count, range(0, len(genes), STRIP_GENES), finish, description)
 
 
 class _Directions(NamedTuple):
@@ -85,7 +104,8 @@ def _theta_directions(nodes: RateNodes, tau: np.ndarray) -> _Directions:
 
 
 def _depth_sums(nodes: RateNodes, to_functions: np.ndarray, block: Block) -> _DepthSums:
-    functions = nodes.theta(block) @ to_functions
+    table = nodes.table(block)
+    functions = table.at_cells(table.theta @ to_functions)
     gram = np.zeros((nodes.n_batches, functions.shape[1], functions.shape[1]))
     for batch, rows in block.batches():
         gram[batch] = functions[rows].T @ functions[rows]
@@ -99,5 +119,5 @@ def _pair_counts(genes: np.ndarray, dtype: np.dtype, block: Block, start: int) -
 def _finish(
     left: np.ndarray, width: int, scale: np.ndarray, then: Callable[[Strip], Result], counts: np.ndarray, start: int
 ) -> Result:
-    h, g, loadings = np.split(left[start : start + WIDE], [width, 2 * width], axis=1)
-    return then(Strip(start, counts, left[start:] @ np.hstack([g, h, loadings]).T, scale[start:]))
+    h, g, loadings = np.split(left[start : start + STRIP_GENES], [width, 2 * width], axis=1)
+    return then(Strip(start, counts, left[start:], np.hstack([g, h, loadings]).T.copy(), scale[start:]))

@@ -25,5 +25,7 @@ def refitted_z(profile: Profile, sensitivity: np.ndarray, free: np.ndarray) -> n
     if free.sum() < constants.FEWEST_FREE_GENES:
         return profile.z
     shifts = profile.association[free] / sensitivity[free]
-    shift = np.quantile(shifts, 0.5, weights=sensitivity[free] ** 2, method="inverted_cdf")
+    order = np.argsort(shifts)
+    weight = np.cumsum(sensitivity[free][order] ** 2)
+    shift = shifts[order[np.searchsorted(weight, weight[-1] / 2)]]
     return replace(profile, association=profile.association - sensitivity * shift).z

@@ -11,9 +11,11 @@ from scipy.special import ndtri
 
 from lamb._blocks.jit import kernel
 from lamb._core.refined import constants
-from lamb._core.refined.associations import Associations, Strip
+from lamb._core.refined.associations import Associations, Strip, Tile
 from lamb._core.refined.residuals import Residuals
 from lamb._core.refined.tails import normal_score
+
+_STEPS = np.float32(2**20)
 
 
 @dataclass(frozen=True)
@@ -68,30 +70,34 @@ def _partners(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shape = strip.counts.shape[1], most
     partners, association = np.zeros(shape, np.int64), np.zeros(shape)
-    _keep_best(strip.counts, strip.expected, strip.scale, cubes[strip.start :], root_n, least_z, partners, association)
+    for tile in strip.tiles():
+        _keep_best(tile, cubes[strip.start :], root_n, least_z, partners, association)
     genes, slots = np.nonzero(association > 0)
     return strip.start + genes, strip.start + partners[genes, slots], association[genes, slots]
 
 
 @kernel
 def _keep_best(
-    counts: np.ndarray,
-    expected: np.ndarray,
-    scale: np.ndarray,
-    cubes: np.ndarray,
-    root_n: float,
-    least_z: float,
-    partners: np.ndarray,
-    association: np.ndarray,
+    tile: Tile, cubes: np.ndarray, root_n: float, least_z: float, partners: np.ndarray, association: np.ndarray
 ) -> None:
     width, most = partners.shape
-    bar, psi = np.full(width, least_z / root_n, np.float32), np.empty(width, np.float32)
-    for other in range(len(counts)):
-        n_above = 0
+    bar, psi = np.empty(width, np.float32), np.empty(width, np.float32)
+    least_cubes, most_cubes, column_scale = np.inf, -np.inf, tile.column_scale
+    for gene in range(width):
+        bar[gene] = max(least_z / root_n, association[gene, most - 1])
+        least_cubes, most_cubes = min(least_cubes, cubes[gene]), max(most_cubes, cubes[gene])
+    for row in range(len(tile.counts)):
+        other, counts, expected, scale = tile.first + row, tile.counts[row], tile.expected[row], tile.row_scale[row]
+        # In whole steps, rounded up, since the largest of some floats is not vectorised.
+        highest = np.int32(0)
         for gene in range(width):
-            psi[gene] = (np.float32(counts[other, gene]) - expected[other, gene]) * scale[other] * scale[gene]
-            n_above += psi[gene] > bar[gene]
-        for gene in range(min(other, width) if n_above else 0):
+            psi[gene] = (np.float32(counts[gene]) - expected[gene]) * scale * column_scale[gene]
+            steps = np.int32(psi[gene] * _STEPS + np.float32(1))
+            highest = max(highest, steps if psi[gene] > bar[gene] else np.int32(0))
+        least_skew = min(cubes[other] * least_cubes, cubes[other] * most_cubes) * root_n
+        if not highest or normal_score(highest / _STEPS * root_n, least_skew) <= least_z:
+            continue
+        for gene in range(min(other, width)):
             if psi[gene] <= bar[gene]:
                 continue
             if normal_score(psi[gene] * root_n, cubes[other] * cubes[gene] * root_n) > least_z:

@@ -9,7 +9,7 @@ from lamb._blocks.block import spans
 from lamb._blocks.jit import kernel
 from lamb._blocks.resources import require_memory
 from lamb._core.refined import constants
-from lamb._core.refined.associations import Associations, Strip
+from lamb._core.refined.associations import Associations, Strip, Tile
 from lamb._core.refined.pairs import Pairs
 from lamb._core.refined.residuals import Residuals
 from lamb._core.refined.update import Limits, Update, next_set
@@ -39,8 +39,7 @@ class Pool:
         self._remaining, self._cubes = residuals.remaining[genes], residuals.cubes[genes]
         require_memory(3 * len(genes) ** 2, f"Searching among {len(genes):,} genes", "Choose fewer with `mask_var`.")
         self._matrix = np.empty((len(genes), len(genes)), np.int16)
-        strips = associations.strips(genes, _in_steps, "Pooling genes")
-        self._cells.run_each(self._fill, strips)
+        self._cells.run_each(self._fill, associations.strips(genes, _in_steps, "Pooling genes"))
 
     def _fill(self, strip: np.ndarray) -> None:
         _mirror(strip, self._matrix, len(self.genes) - len(strip))
@@ -69,17 +68,19 @@ class Pool:
 
 def _in_steps(strip: Strip) -> np.ndarray:
     out = np.empty(strip.counts.shape, np.int16)
-    _round(strip.counts, strip.expected, strip.scale, out)
+    for tile in strip.tiles():
+        _round(tile, out[tile.first :])
     return out
 
 
 @kernel
-def _round(counts: np.ndarray, expected: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(out)):
-        factor = scale[k] * np.float32(_STEPS)
-        for other in range(out.shape[1]):
-            steps = (np.float32(counts[k, other]) - expected[k, other]) * scale[other] * factor
-            out[k, other] = np.rint(min(max(steps, np.float32(-_STEPS)), np.float32(_STEPS)))
+def _round(tile: Tile, out: np.ndarray) -> None:
+    column_scale = tile.column_scale
+    for k in range(len(tile.counts)):
+        counts, expected, factor, row = tile.counts[k], tile.expected[k], tile.row_scale[k] * np.float32(_STEPS), out[k]
+        for other in range(len(row)):
+            steps = (np.float32(counts[other]) - expected[other]) * column_scale[other] * factor
+            row[other] = np.rint(min(max(steps, np.float32(-_STEPS)), np.float32(_STEPS)))
 
 
 @kernel

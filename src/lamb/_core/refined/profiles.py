@@ -11,15 +11,19 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from lamb._blocks.block import Block, spans
+from lamb._blocks.block import BLOCK_CELLS, CACHED_PANELS, Block, spans
 from lamb._blocks.cells import Result
 from lamb._blocks.jit import kernel
-from lamb._blocks.operations import WIDE
-from lamb._core.refined.residuals import Columns, ProductSums, Residuals, Signals, product_sums
+from lamb._blocks.vectors import VECTOR_BYTES
+from lamb._core.refined.residuals import Columns, ProductSums, Residuals, Signals
 from lamb._core.refined.tails import normal_scores
 from lamb._core.search import set_matrix
 
-_SETS_PER_JOB = WIDE // 8
+_SETS_PER_JOB = CACHED_PANELS * VECTOR_BYTES // 4
+#: A mean of unit columns has a norm of at most 1, so its sum over any cells of a block is below 2³⁰ of these steps.
+#: Signals are rounded to them, which moves ψ by 2e-8 and makes their sums exact in any order.
+_STEP = np.sqrt(BLOCK_CELLS) / 2**30
+_GENES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -60,19 +64,25 @@ def profiles(
     residuals: Residuals, sets: Sequence[np.ndarray], then: Callable[[Profile], object] | None = None
 ) -> Sequence[object]:
     """Test all genes against each set in one pass, and return the profiles, or what `then` makes of them."""
-    parts = [sets[part] for part in spans(len(sets), _SETS_PER_JOB)]
-    jobs = [_Job(part, residuals.signals(set_matrix(part, residuals.cells.n_genes))) for part in parts]
+    jobs = [_Job.of(residuals, sets[part]) for part in spans(len(sets), _SETS_PER_JOB)]
     finish = partial(_finish, residuals.columns, residuals.remaining, then)
     return [result for job in residuals.cells.sum_each(_sums, jobs, finish, "Testing") for result in job]
 
 
 class _Job(NamedTuple):
     sets: Sequence[np.ndarray]
+    #: The mean of each set's columns.
     signals: Signals
+
+    @classmethod
+    def of(cls, residuals: Residuals, sets: Sequence[np.ndarray]) -> "_Job":
+        weights = set_matrix(sets, residuals.cells.n_genes)
+        weights.data /= np.repeat(*[np.diff(weights.indptr)] * 2)
+        return cls(sets, residuals.signals(weights))
 
 
 class _Sums(NamedTuple):
-    """Uᵀ S, the two cumulants at the nodes, and ‖S‖²."""
+    """Uᵀ S (the part of X in steps), the two cumulants at the nodes, and ‖S‖²."""
 
     products: ProductSums
     variance: np.ndarray
@@ -81,14 +91,15 @@ class _Sums(NamedTuple):
 
 
 def _sums(block: Block, job: _Job) -> _Sums:
-    nodes = job.signals.nodes
-    theta = nodes.theta(block)
-    signals = job.signals(block, theta)
-    variance, squares = theta * (1 - theta), signals * signals
+    table = job.signals.nodes.table(block)
+    steps = np.rint(job.signals(block, table) / _STEP)
+    signals = steps * _STEP
+    variance, squares = table.theta * (1 - table.theta), signals * signals
+    detected = block.gene_sums(steps.astype(np.int32)).astype(np.int64)
     return _Sums(
-        product_sums(nodes, block, theta, signals),
-        nodes.sum_over_cells(block, variance, squares),
-        nodes.sum_over_cells(block, variance * (1 - 2 * theta), squares * signals),
+        ProductSums(detected, table.sum_over_cells(table.theta, signals)),
+        table.sum_over_cells(variance, squares),
+        table.sum_over_cells(variance * (1 - 2 * table.theta), squares * signals),
         squares.sum(axis=0),
     )
 
@@ -96,17 +107,17 @@ def _sums(block: Block, job: _Job) -> _Sums:
 def _finish(
     columns: Columns, remaining: np.ndarray, then: Callable[[Profile], object] | None, sums: _Sums, job: _Job
 ) -> list[object]:
-    weights, sizes = columns.node_weights, np.array([len(genes) for genes in job.sets])
-    at_nodes = np.hstack([sums.products.expected / sizes, sums.variance / sizes**2, sums.third / sizes**3])
-    out = np.empty((len(sizes), 3, len(remaining)))
+    weights, at_nodes = columns.node_weights, np.hstack([sums.products.expected, sums.variance, sums.third])
+    out = np.empty((len(job.sets), 3, len(remaining)))
     arrays = weights.indptr, weights.indices, weights.data, at_nodes, sums.products.detected
-    _per_gene(*arrays, 1 / sizes, 1 / columns.norm, np.sqrt(columns.misfit), out)
+    _per_gene(*arrays, 1 / columns.norm, np.sqrt(columns.misfit), out)
     results = []
     for genes, values, squares in zip(job.sets, out, sums.squares, strict=True):
         # A member is tested against the others, whose signal is taken to have the shape of S, at its own norm.
         association, variance, third = values
         total, others = association[genes] * len(genes) - remaining[genes], max(len(genes) - 1, 1)
-        kept = np.maximum(1 - (2 * total + remaining[genes]) / max(squares, 1e-9), 0) * (len(genes) > 1)
+        own = (2 * total + remaining[genes]) / max(squares * len(genes) ** 2, 1e-9)
+        kept = np.maximum(1 - own, 0) * (len(genes) > 1)
         association[genes] = total / others
         variance[genes] *= kept * (len(genes) / others) ** 2
         third[genes] *= kept**1.5 * (len(genes) / others) ** 3
@@ -122,23 +133,28 @@ def _per_gene(
     weights: np.ndarray,
     at_nodes: np.ndarray,
     detected: np.ndarray,
-    per_member: np.ndarray,
     scale: np.ndarray,
     spread: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Interpolate the three sums at each gene's rates, and scale them as its residuals are."""
     n_sets = len(out)
-    row = np.empty(3 * n_sets)
-    for k in range(len(scale)):
-        for i in range(len(row)):
-            row[i] = 0
-        for entry in range(starts[k], starts[k + 1]):
-            values, weight = at_nodes[nodes[entry]], weights[entry]
+    rows = np.empty((_GENES_AT_ONCE, 3 * n_sets))
+    for first in range(0, len(scale), _GENES_AT_ONCE):
+        count = min(_GENES_AT_ONCE, len(scale) - first)
+        for k in range(first, first + count):
+            row = rows[k - first]
             for i in range(len(row)):
-                row[i] += weight * values[i]
-        unit = scale[k] * spread[k]
+                row[i] = 0
+            for entry in range(starts[k], starts[k + 1]):
+                values, weight = at_nodes[nodes[entry]], weights[entry]
+                for i in range(len(row)):
+                    row[i] += weight * values[i]
+        # A few genes at a time are turned round, so that memory is written in runs.
         for s in range(n_sets):
-            out[s, 0, k] = (detected[k, s] * per_member[s] - row[s]) * scale[k]
-            out[s, 1, k] = row[n_sets + s] * unit * unit
-            out[s, 2, k] = row[2 * n_sets + s] * unit * unit * unit
+            for i in range(count):
+                k = np.uint64(first + i)
+                unit = scale[k] * spread[k]
+                out[s, 0, k] = (detected[k, s] * _STEP - rows[i, s]) * scale[k]
+                out[s, 1, k] = rows[i, n_sets + s] * unit * unit
+                out[s, 2, k] = rows[i, 2 * n_sets + s] * unit * unit * unit

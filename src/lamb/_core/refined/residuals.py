@@ -14,8 +14,9 @@ from scipy import sparse
 from lamb._blocks.block import Block, spans
 from lamb._blocks.cells import Cells
 from lamb._blocks.jit import kernel
-from lamb._blocks.kernels import list_cells
-from lamb._core.interpolation import RateNodes, rate_nodes
+from lamb._blocks.kernels import list_cells, room_for_cells
+from lamb._core.interpolation import NodeTable, RateNodes, rate_nodes
+from lamb._core.thresholds import expm1
 
 Features = Callable[[Block], np.ndarray]
 #: Sums × genes.
@@ -31,11 +32,13 @@ class Signals:
     node_values: np.ndarray
     projection: np.ndarray
 
-    def __call__(self, block: Block, theta: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, block: Block, table: NodeTable | None = None) -> np.ndarray:
         """Evaluate them, as cells × sums."""
-        theta = self.nodes.theta(block) if theta is None else theta
+        table = table or self.nodes.table(block)
+        values = table.sum_over_genes(table.theta, self.node_values)
+        values += block["basis"] @ self.projection
         detected = block.set_sums(self.weights).T if sparse.issparse(self.weights) else block.cell_sums(self.weights.T)
-        return detected - self.nodes.sum_over_genes(block, theta, self.node_values) - block["basis"] @ self.projection
+        return np.subtract(detected, values, out=values)
 
 
 class ProductSums(NamedTuple):
@@ -57,16 +60,14 @@ class Columns:
 
     def products(self, sums: ProductSums) -> np.ndarray:
         """Compute ``U.T @ values`` from the total of `product_sums`."""
-        return (sums.detected - self.node_weights @ sums.expected) / self.norm[:, None]
+        products = self.node_weights @ sums.expected
+        np.subtract(sums.detected, products, out=products)
+        return np.multiply(products, 1 / self.norm[:, None], out=products)
 
 
-def product_sums(
-    nodes: RateNodes, block: Block, theta: np.ndarray, values: np.ndarray, precision: type = np.float64
-) -> ProductSums:
+def product_sums(block: Block, table: NodeTable, values: np.ndarray, precision: type = np.float64) -> ProductSums:
     """Compute a block's part of ``U.T @ values``."""
-    return ProductSums(
-        block.gene_sums(values.astype(precision, copy=False)), nodes.sum_over_cells(block, theta, values)
-    )
+    return ProductSums(block.gene_sums(values.astype(precision, copy=False)), table.sum_over_cells(table.theta, values))
 
 
 class Residuals:
@@ -95,13 +96,15 @@ class Residuals:
 
     def signals(self, weights: Weights) -> Signals:
         """Describe ``U @ weights.T`` after the projection, for dense or sparse sums × genes weights."""
-        scaled = weights * (1 / self.columns.norm)
-        node_values = scaled @ self.columns.node_weights
-        if not isinstance(scaled, np.ndarray):
-            scaled, node_values = scaled.tocsr(), node_values.toarray()
-        else:
-            scaled = scaled.astype(weights.dtype)
-        return Signals(self.columns.nodes, scaled, node_values.T, (weights @ self.loadings).T)
+        columns = self.columns
+        if isinstance(weights, np.ndarray):
+            exact = weights.astype(np.float64, copy=False)
+            scaled = exact * (1 / columns.norm)
+            node_values = columns.node_weights.T @ scaled.T
+            return Signals(columns.nodes, scaled.astype(weights.dtype), node_values, (exact @ self.loadings).T)
+        held = weights.copy()
+        held.data = held.data / columns.norm[held.indices]
+        return Signals(columns.nodes, held, (held @ columns.node_weights).toarray().T, (weights @ self.loadings).T)
 
     def times(self, signals: Signals, precision: type = np.float64) -> np.ndarray:
         """Compute ``U.T @ signals`` after the projection."""
@@ -155,14 +158,10 @@ class _MomentSums(NamedTuple):
 
 
 def _moment_sums(nodes: RateNodes, alpha: np.ndarray, block: Block) -> _MomentSums:
-    theta, ones = nodes.theta(block), np.ones((block.n_cells, 1))
-    smooth = (
-        theta * theta,
-        theta * theta * theta,
-        theta * (1 - theta),
-        np.outer(block["tau"], nodes.rates) * (1 - theta),
-    )
-    at_nodes = np.hstack([nodes.sum_over_cells(block, term, ones) for term in smooth])
+    table, ones = nodes.table(block), np.ones((block.n_cells, 1))
+    theta = table.theta
+    smooth = theta**2, theta**3, theta * (1 - theta), table.rate * (1 - theta)
+    at_nodes = np.hstack([table.sum_over_cells(term, ones) for term in smooth])
     squares, cubes = _detected_moments(block.bits, alpha, block["tau"], block["batch"]).T
     return _MomentSums(squares, cubes, at_nodes)
 
@@ -170,18 +169,23 @@ def _moment_sums(nodes: RateNodes, alpha: np.ndarray, block: Block) -> _MomentSu
 @kernel
 def _detected_moments(bits: np.ndarray, alpha: np.ndarray, tau: np.ndarray, batch: np.ndarray) -> np.ndarray:
     out = np.zeros((len(bits), 2))
-    cells = np.empty(64 * bits.shape[1], np.uint32)
+    cells, rate = room_for_cells(bits), np.empty(len(tau))
     for k in range(len(bits)):
-        for i in range(list_cells(bits[k], cells)):
-            miss = np.exp(-alpha[k, batch[cells[i]]] * tau[cells[i]])
-            out[k, 0] += 2 * miss - 1
-            out[k, 1] += 1 - 3 * miss * (1 - miss)
+        count, squares, cubes = list_cells(bits[k], cells), 0.0, 0.0
+        # Two loops, so that the one with the arithmetic is vectorised.
+        for i in range(count):
+            rate[i] = alpha[k, np.uint32(batch[cells[i]])] * tau[cells[i]]
+        for i in range(count):
+            miss = 1 / (1 + expm1(rate[i]))
+            squares += 2 * miss - 1
+            cubes += 1 - 3 * miss * (1 - miss)
+        out[k, 0], out[k, 1] = squares, cubes
     return out
 
 
 def _signal_sums(signals: Signals, precision: type, block: Block) -> ProductSums:
-    theta = signals.nodes.theta(block)
-    return product_sums(signals.nodes, block, theta, signals(block, theta), precision)
+    table = signals.nodes.table(block)
+    return product_sums(block, table, signals(block, table), precision)
 
 
 class _FeatureSums(NamedTuple):
@@ -194,7 +198,7 @@ class _FeatureSums(NamedTuple):
 
 def _feature_sums(nodes: RateNodes, features: Features, block: Block) -> _FeatureSums:
     values = features(block)
-    products = product_sums(nodes, block, nodes.theta(block), values)
+    products = product_sums(block, nodes.table(block), values)
     return _FeatureSums(products, block["basis"].T @ values, values.T @ values)
 
 

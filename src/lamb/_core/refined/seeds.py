@@ -30,8 +30,8 @@ def principal_axes(residuals: Residuals, start: np.ndarray | None = None) -> np.
     )
     for _ in range(constants.POWER_STEPS):
         products = residuals.times(residuals.signals(axes.T.astype(np.float32)), np.float32)
-        axes = products - residuals.remaining[:, None] * axes
-        axes = axes @ _inverse_root(axes.T @ axes)
+        products -= residuals.remaining[:, None] * axes
+        axes = products @ _inverse_root(products.T @ products)
     return axes
 
 
@@ -50,11 +50,14 @@ def _inverse_root(gram: np.ndarray) -> np.ndarray:
 
 
 def _varimax(axes: np.ndarray) -> np.ndarray:
-    rotated = axes = axes.astype(np.float32)
+    """Rotate orthonormal axes so that the sum of their entries' fourth powers is large."""
+    axes, rotation = axes.astype(np.float32), np.eye(axes.shape[1], dtype=np.float32)
+    rotated, cubes = axes.copy(), np.empty_like(axes)
     for _ in range(_VARIMAX_STEPS):
-        slope = axes.T @ (rotated * rotated * rotated) - axes.T @ rotated / len(axes)
-        left, _, right = np.linalg.svd(slope)
-        rotated = axes @ (left @ right)
+        np.multiply(np.square(rotated, out=cubes), rotated, out=cubes)
+        left, _, right = np.linalg.svd(axes.T @ cubes - rotation / len(axes))
+        rotation = left @ right
+        np.matmul(axes, rotation, out=rotated)
     return rotated
 
 

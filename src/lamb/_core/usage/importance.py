@@ -1,12 +1,11 @@
 """How much each set explains: of each of its genes, and of the whole model's deviance."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.cells import add
+from lamb._blocks.cells import add_up
 from lamb._core.usage import kernels
 from lamb._core.usage.learning import Training
 from lamb._core.usage.model import Detections, Model
@@ -43,7 +42,7 @@ def explain(model: Model, training: Training, amounts: np.ndarray) -> Explained:
         )
         return fit
 
-    fit = reduce(add, training.map(of_part))
+    fit = add_up(training.map(of_part))
     gene, column = np.repeat(np.arange(n_genes), np.diff(weights.indptr)), weights.indices
     covariance = np.maximum(fit.product, 0)
     of_gene = fit.square + totals @ mean_rates**2

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from lamb._blocks.block import spans
-from lamb._blocks.cells import add
+from lamb._blocks.cells import add_up
 from lamb._core.usage import solving
-from lamb._core.usage.kernels import Credits
+from lamb._core.usage.em import Credits
 from lamb._core.usage.model import Detections, Model
 from lamb._core.usage.sampling import GeneTotals, Sample
 
@@ -67,7 +66,7 @@ class Training:
         parts = self.map(
             lambda part, rows: solving.credits(model, part, amounts[rows], self.importance[rows], _STEPS_PER_ROUND)
         )
-        return reduce(add, parts)
+        return add_up(parts)
 
 
 def initial_model(

@@ -40,8 +40,10 @@ class Spectra(NamedTuple):
     starts: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
-    #: Where each column's entries would start if they were sorted by column.
+    #: The same by columns: where each starts, and its genes and their entries.
     column_starts: np.ndarray
+    column_genes: np.ndarray
+    column_entries: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,15 @@ class Model:
 
     @cached_property
     def spectra(self) -> Spectra:
+        weights = self.weights
+        by_column = sparse.csr_array((np.arange(weights.nnz), weights.indices, weights.indptr), weights.shape).tocsc()
         return Spectra(
             (self.thinning * np.sqrt(np.maximum(self.typical_count, 1))).astype(np.float32),
             np.ascontiguousarray(self.background, np.float32),
             self.weights.indptr.astype(np.uint32),
             self.weights.indices.astype(np.uint32),
             self.weights.data.astype(np.float32),
-            np.cumsum([0, *np.bincount(self.weights.indices, minlength=self.weights.shape[1])], dtype=np.uint32),
+            *(array.astype(np.uint32) for array in (by_column.indptr, by_column.indices, by_column.data)),
         )
 
     @cached_property

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lamb._blocks.block import Block
-from lamb._blocks.cells import Cells, add
+from lamb._blocks.cells import Cells, add_up
 from lamb._blocks.jit import kernel
 from lamb._blocks.values import as_counts
 from lamb._core.search import set_matrix
@@ -81,7 +81,7 @@ def draw_sample(cells: Cells, batch: np.ndarray, sets: Sequence[np.ndarray], thr
     rows = np.flatnonzero(chosen)[order]
     return Sample(
         sparse.vstack([part.counts for part in parts], format="csr"),
-        reduce(add, (part.totals for part in parts)),
+        add_up(part.totals for part in parts),
         order,
         rows,
         batch[rows],

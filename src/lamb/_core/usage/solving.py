@@ -10,7 +10,7 @@ from scipy import sparse
 
 from lamb._blocks.block import spans
 from lamb._core.usage import kernels
-from lamb._core.usage.kernels import Credits
+from lamb._core.usage.em import Credits, improve
 from lamb._core.usage.model import Detections, Model
 
 #: K over the cell's counts. Higher tells cell types apart a little better; 1 to 3 do.
@@ -27,8 +27,6 @@ _SET_COST = 1.15
 _START = 0.1
 _FIRST_STEPS, _MOST_STEPS, _TOLERANCE = 12, 100, 3e-4
 _CELLS_AT_ONCE = 64
-
-_NO_CREDITS = Credits(np.zeros((0, 0)), np.zeros(0))
 
 
 def read(model: Model, counts: sparse.csr_array, rows: np.ndarray, genes: np.ndarray, batch: np.ndarray) -> Detections:
@@ -60,10 +58,9 @@ def start(model: Model, cells: Detections) -> np.ndarray:
 
 def credits(model: Model, cells: Detections, amounts: np.ndarray, importance: np.ndarray, n_steps: int) -> Credits:
     """Improve the amounts in place, and sum the hidden counts from which spectra are learnt."""
-    masses, out = model.masses.copy(), Credits(np.zeros(model.background.shape), np.zeros(model.weights.nnz))
+    masses = model.masses.copy()
     masses[:, 1:] *= _SET_COST
-    kernels.improve(cells, model.spectra, masses, _flat_prior(model, cells), amounts, n_steps, 0.0, importance, out)
-    return out
+    return improve(cells, model.spectra, masses, _flat_prior(model, cells), amounts, n_steps, importance=importance)
 
 
 def first_estimate(model: Model, cells: Detections) -> np.ndarray:
@@ -82,7 +79,7 @@ def maximise(
     model: Model, cells: Detections, prior: np.ndarray, amounts: np.ndarray, n_steps: int = _MOST_STEPS
 ) -> None:
     """Improve the amounts in place, given the prior's K n for each cell."""
-    kernels.improve(cells, model.spectra, model.masses, prior, amounts, n_steps, _TOLERANCE, np.zeros(0), _NO_CREDITS)
+    improve(cells, model.spectra, model.masses, prior, amounts, n_steps, _TOLERANCE)
 
 
 def usages(model: Model, amounts: np.ndarray, batch: np.ndarray) -> np.ndarray:
