@@ -16,7 +16,7 @@ from lamb._blocks import cgroups, resources
 from lamb._blocks.block import Block
 from lamb._blocks.footprint import Work
 from lamb._blocks.loading import load_cells
-from lamb._blocks.threads import in_threads
+from lamb._blocks.sharing import in_threads
 
 
 def whole(matrix, n_jobs, work=None):

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 import lamb
 from lamb._blocks import progress, resources
 from lamb._blocks.block import Block
-from lamb._blocks.threads import in_threads
+from lamb._blocks.sharing import in_threads
 
 
 def blas_threads():

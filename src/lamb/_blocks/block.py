@@ -13,7 +13,7 @@ from lamb._blocks.vectors import VECTOR_BYTES, aligned_empty, aligned_zeros
 
 BLOCK_CELLS = 4096
 #: So many vectors for each cell of a block stay in the level 2 cache.
-CACHED_PANELS = 2
+_CACHED_PANELS = 2
 
 
 def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
@@ -89,7 +89,7 @@ class Block:
         for panel, part in zip(panels, columns, strict=True):
             panel[:-1, : part.stop - part.start] = values[:, part]
         out = aligned_empty((self.n_genes, len(columns) * lanes), values.dtype)
-        for part in spans(len(panels), CACHED_PANELS):
+        for part in spans(len(panels), _CACHED_PANELS):
             kernels.gene_sums(self.bits, panels, out, part.start, part.stop)
         return out[:, : values.shape[1]]
 

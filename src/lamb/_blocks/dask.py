@@ -26,7 +26,7 @@ from lamb._blocks.packing import (
     shares,
 )
 from lamb._blocks.resources import serial_blas
-from lamb._blocks.threads import in_threads
+from lamb._blocks.sharing import in_threads
 
 _FAN_IN = 8
 

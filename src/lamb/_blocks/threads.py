@@ -1,9 +1,8 @@
 """Passes over blocks that this process holds."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from functools import partial
 
 import numpy as np
@@ -13,49 +12,10 @@ from lamb._blocks import resources, slices
 from lamb._blocks.block import Block, empty_bits, spans
 from lamb._blocks.cells import Cells, Job, OfValues, Result, Total, add_up
 from lamb._blocks.packing import Share, Tally, block_ranges, join_cells, sliceable
-from lamb._blocks.progress import progress_bar
+from lamb._blocks.sharing import in_threads
 
 #: A stored value takes eight bytes, three times over while columns are turned into rows.
 _BYTES_PER_TURNED_VALUE = 24
-
-
-def in_threads(
-    function: Callable[[Job], Result],
-    jobs: Sequence[Job],
-    n_threads: int,
-    description: str | None = None,
-    stop: threading.Event | None = None,
-) -> Iterator[Result]:
-    """Yield each job's result in order, with few of them waiting at a time.
-
-    `stop` is set after an error or an interrupt, for long jobs to notice. The pool lives for this call
-    only, so a forked child inherits no dead threads.
-    """
-    with progress_bar(description, len(jobs)) as bar:
-        alone = min(n_threads, len(jobs)) <= 1
-        for result in map(function, jobs) if alone else _in_pool(function, jobs, n_threads, stop):
-            yield result
-            bar.update()
-
-
-def _in_pool(
-    function: Callable[[Job], Result], jobs: Sequence[Job], n_threads: int, stop: threading.Event | None
-) -> Iterator[Result]:
-    def run(job: Job) -> Result:
-        with resources.serial_blas.hold():
-            return function(job)
-
-    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="lamb")
-    running: deque[Future[Result]] = deque()
-    try:
-        for position in range(len(jobs)):
-            ahead = jobs[position + len(running) : position + 2 * n_threads]
-            running.extend(pool.submit(run, job) for job in ahead)
-            yield running.popleft().result()
-    finally:
-        if stop is not None:
-            stop.set()
-        pool.shutdown(cancel_futures=True)
 
 
 class ThreadCells(Cells):
@@ -109,9 +69,13 @@ class ThreadCells(Cells):
             # However the work is shared out, the blocks are added in the same order, and so give the same bits.
             return then(add_up(in_threads(part, self._blocks, n_threads, shown)), job)
 
-        if len(jobs) < 4 * self.n_threads <= self.n_blocks or len(jobs) == 1:
-            return [total(job, self.n_threads, description) for job in jobs]
-        return list(in_threads(total, jobs, self.n_threads, description, stop))
+        # Threads take whole jobs, except where some would be left idle.
+        n_threads = self.n_threads
+        n_whole = 0 if len(jobs) < 4 * n_threads <= self.n_blocks else len(jobs) - (len(jobs) % n_threads == 1)
+        n_whole *= len(jobs) > 1
+        results = list(in_threads(total, jobs[:n_whole], n_threads, description, stop))
+        stop.clear()
+        return results + [total(job, n_threads, description) for job in jobs[n_whole:]]
 
     def _replace_blocks(self, function: Callable[[Block, Job], Block], arguments: Sequence[Job]) -> None:
         # One by one, so that the old and the new bits are never both held whole.

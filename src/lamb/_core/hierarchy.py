@@ -119,28 +119,32 @@ def _chances_on(histograms: np.ndarray, rates: Sequence[np.ndarray], depths: np.
     """Fit two binomial states to each set's depths × counts histogram by EM; give each entry's chance of the higher."""
     of_set, depth, count = occupied = np.nonzero(histograms)
     n_cells, sizes, sets = histograms[occupied], np.array([len(some) for some in rates]), np.arange(len(rates))
+    count = count.astype(np.float64)
     # The part of the genes that is detected, as sets × multiples × depths.
     scaled = np.outer(np.exp(_LOG_MULTIPLES), depths)
     curves = np.array([-np.expm1(-np.multiply.outer(some, scaled)).mean(axis=0) for some in rates])
 
-    def log_likelihood(weights: np.ndarray) -> np.ndarray:
-        """Fit the multiple that gives the weighted cells their detections, and score each entry under it."""
-        by_depth = np.bincount(of_set * len(depths) + depth, weights, len(sets) * len(depths)).reshape(len(sets), -1, 1)
+    place = of_set * len(depths) + depth
+
+    def fitted_part(weights: np.ndarray) -> np.ndarray:
+        """Find the part of the genes, as sets × depths, at the multiple that gives weighted cells their detections."""
+        by_depth = np.bincount(place, weights, len(sets) * len(depths)).reshape(len(sets), -1, 1)
         expected = np.log((curves @ by_depth)[..., 0] * sizes[:, None] + 1e-300)
         seen = np.log(np.bincount(of_set, weights * count) + 1e-300)
         below = np.clip((expected <= seen[:, None]).sum(axis=1) - 1, 0, len(scaled) - 2)
         low, high = expected[sets, below], expected[sets, below + 1]
         past = np.clip((seen - low) / np.maximum(high - low, 1e-300), 0, 1)[:, None]
-        part = np.clip(curves[sets, below] ** (1 - past) * curves[sets, below + 1] ** past, 1e-12, 1 - 1e-12)
-        return count * np.log(part)[of_set, depth] + (sizes[of_set] - count) * np.log1p(-part)[of_set, depth]
+        return np.clip(curves[sets, below] ** (1 - past) * curves[sets, below + 1] ** past, 1e-12, 1 - 1e-12)
 
     chance = (count > sizes[of_set] * curves[of_set, len(scaled) // 2, depth]).astype(np.float64)
     moving, total = np.ones(len(sets), bool), np.bincount(of_set, n_cells)
     for _ in range(_MOST_STEPS):
         on = n_cells * chance
         n_on = np.bincount(of_set, on)
-        odds = logit(n_on / total)[of_set] + log_likelihood(on) - log_likelihood(n_cells - on)
-        chance = np.where(moving[of_set], expit(odds), chance)
+        high, low = fitted_part(on), fitted_part(n_cells - on)
+        if_none = logit(n_on / total)[:, None] + sizes[:, None] * (np.log1p(-high) - np.log1p(-low))
+        log_odds = if_none.take(place) + count * (logit(high) - logit(low)).take(place)
+        chance = np.where(moving[of_set], expit(log_odds), chance)
         moving &= np.bincount(of_set, np.abs(n_cells * chance - on)) > 1e-3 * n_on
         if not moving.any():
             break

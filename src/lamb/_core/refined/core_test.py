@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, log_ndtr
 
-from lamb._blocks.block import Block, spans
+from lamb._blocks.block import Block
 from lamb._blocks.jit import kernel
-from lamb._core.refined.residuals import Residuals, Signals, thetas
+from lamb._core.refined.residuals import Residuals, Signals
 from lamb._core.refined.tails import normal_scores
-
-_GENES_AT_ONCE = 16
+from lamb._core.thresholds import expm1
 
 
 @dataclass(frozen=True)
@@ -83,9 +82,7 @@ def _sums(signals: Signals, parts: list[_Genes], block: Block) -> tuple[_Sums, .
         used = slopes.any(axis=0)
         np.matmul(slopes[:, used], features[used], out=u[: len(slopes)])
         out, running = np.zeros((len(_Sums._fields), len(slopes))), np.zeros(block.n_cells)
-        for rows in spans(len(slopes), _GENES_AT_ONCE):
-            detected, theta = block.dense(part.genes[rows]), np.ascontiguousarray(thetas(block, part.alpha[rows]))
-            _against_earlier(detected, theta, part.scale, rows.start, u, running, out)
+        _against_earlier(block.dense(part.genes), part.alpha, part.scale, block["tau"], block["batch"], u, running, out)
         _against_others(u, running, out)
         results.append(_Sums(*out))
     return tuple(results)
@@ -94,26 +91,33 @@ def _sums(signals: Signals, parts: list[_Genes], block: Block) -> tuple[_Sums, .
 @kernel
 def _against_earlier(
     detected: np.ndarray,
-    theta: np.ndarray,
+    alpha: np.ndarray,
     scale: np.ndarray,
-    first: int,
+    tau: np.ndarray,
+    batch: np.ndarray,
     u: np.ndarray,
     running: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Turn rows of `u` from projections into residuals, add them to `running`, and fill the first three sums."""
-    for i in range(len(theta)):
-        row, unit = u[first + i], scale[first + i]
+    theta = np.empty(len(tau))
+    for i in range(len(alpha)):
+        row, unit = u[i], scale[i]
+        for j in range(len(theta)):
+            theta[j] = alpha[i, np.uint32(batch[j])] * tau[j]
+        for j in range(len(theta)):
+            odds = expm1(theta[j])
+            theta[j] = odds / (1 + odds)
         product, variance, third = 0.0, 0.0, 0.0
         for j in range(len(running)):
-            p, before = theta[i, j], running[j]
+            p, before = theta[j], running[j]
             residual = (detected[i, j] - p) * unit - row[j]
             spread = before * before * p * (1 - p)
             product += residual * before
             variance += spread
             third += spread * before * (1 - 2 * p)
             row[j], running[j] = residual, before + residual
-        out[0, first + i], out[1, first + i], out[2, first + i] = product, variance, third
+        out[0, i], out[1, i], out[2, i] = product, variance, third
 
 
 @kernel

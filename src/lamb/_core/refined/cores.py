@@ -56,7 +56,7 @@ def settle(residuals: Residuals, walks: Sequence[Walk], faint: float, max_iter: 
             elif status:
                 outcomes[status] += n_searches
                 if len(profile.genes) >= search.walk.update.min_size:
-                    met = cores.get(key) or Core(profile.copy(), status, 0)
+                    met = cores.get(key) or Core(profile, status, 0)
                     cores[key] = replace(met, n_searches=met.n_searches + n_searches)
             elif len(search.path) > max_iter:
                 outcomes["max_iter"] += n_searches

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from lamb._core.refined.update import Limits, Update, next_set
 
 #: ψ is held in whole steps of 1 / this, so that its sums are exact.
 _STEPS = 32_000
-_SETS_PER_JOB = 64
+#: Fewer sets than this are updated faster than a helper wakes.
+_SETS_PER_JOB = 12
 
 
 def pool_genes(seeds: Sequence[np.ndarray], pairs: Pairs) -> np.ndarray:
@@ -56,14 +58,16 @@ class Pool:
     def updated(self, update: Update, sets: list[np.ndarray]) -> list[np.ndarray]:
         """Update sets with an approximate test, corrected as if all genes had been tested."""
         step = partial(self._updated, update.limits(self._cells.n_genes))
-        jobs = [sets[part] for part in spans(len(sets), min(_SETS_PER_JOB, len(sets) // 2 + 1))]
+        jobs = [
+            sets[part] for part in spans(len(sets), max(_SETS_PER_JOB, len(sets) // (2 * self._cells.n_threads) + 1))
+        ]
         return [genes for job in self._cells.run_each(step, jobs) for genes in job]
 
     def _updated(self, limits: Limits, sets: list[np.ndarray]) -> list[np.ndarray]:
         starts, genes = np.cumsum([0, *map(len, sets)]), np.concatenate(sets, dtype=np.int64)
-        out, sizes = np.empty((len(sets), len(self.genes)), np.int32), np.empty(len(sets), np.int64)
-        _step(self._matrix, self._remaining, self._cubes, self._cells.n_cells, starts, genes, limits, out, sizes)
-        return [row[:size].copy() for row, size in zip(out, sizes, strict=True)]
+        arrays = self._matrix, self._remaining, self._cubes
+        found, ends = _step(*arrays, self._cells.n_cells, starts, genes, limits)
+        return [found[start:stop] for start, stop in pairwise(ends.tolist())]
 
 
 def _in_steps(strip: Strip) -> np.ndarray:
@@ -109,21 +113,26 @@ def _step(
     starts: np.ndarray,
     all_genes: np.ndarray,
     limits: Limits,
-    out: np.ndarray,
-    sizes: np.ndarray,
-) -> None:
+) -> tuple[np.ndarray, np.ndarray]:
     """Update each set, as if all cells had one depth and the signal S the mean skewness of its genes.
 
     Then Uₖ·S has the variance ‖S‖² / n and the third cumulant ‖S‖³ Σ Uₖ³ · mean(Σ U³) / n.
     """
     total = np.empty(len(matrix), np.int32)
+    # Room for every gene in every set. Only the pages that are written take memory.
+    out, ends = np.empty((len(starts) - 1) * len(matrix), np.int32), np.zeros(len(starts), np.int64)
     association, variance, third = np.empty(len(matrix)), np.empty(len(matrix)), np.empty(len(matrix))
-    for s in range(len(sizes)):
+    for s in range(len(starts) - 1):
         genes = all_genes[starts[s] : starts[s + 1]]
         for k in range(len(total)):
             total[k] = 0
-        for gene in genes:
-            row = matrix[gene]
+        # Two rows at a time keep more of the memory's reads in flight.
+        for i in range(1, len(genes), 2):
+            row, other = matrix[genes[i - 1]], matrix[genes[i]]
+            for k in range(len(total)):
+                total[k] += np.int32(row[k]) + np.int32(other[k])
+        if len(genes) % 2:
+            row = matrix[genes[-1]]
             for k in range(len(total)):
                 total[k] += row[k]
         squares, skew = 0.0, 0.0
@@ -143,6 +152,7 @@ def _step(
             variance[k] = norm * norm / n_cells
             third[k] = cubes[k] * (norm * norm * norm * skew / n_cells)
         found = next_set(genes, association, variance, third, limits)
-        sizes[s] = len(found)
+        ends[s + 1] = ends[s] + len(found)
         for i in range(len(found)):
-            out[s, i] = found[i]
+            out[ends[s] + i] = found[i]
+    return out[: ends[-1]].copy(), ends

@@ -11,7 +11,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from lamb._blocks.block import BLOCK_CELLS, CACHED_PANELS, Block, spans
+from lamb._blocks.block import BLOCK_CELLS, Block, spans
 from lamb._blocks.cells import Result
 from lamb._blocks.jit import kernel
 from lamb._blocks.vectors import VECTOR_BYTES
@@ -19,11 +19,10 @@ from lamb._core.refined.residuals import Columns, ProductSums, Residuals, Signal
 from lamb._core.refined.tails import normal_scores
 from lamb._core.search import set_matrix
 
-_SETS_PER_JOB = CACHED_PANELS * VECTOR_BYTES // 4
+_SETS_PER_JOB = VECTOR_BYTES // 4
 #: A mean of unit columns has a norm of at most 1, so its sum over any cells of a block is below 2³⁰ of these steps.
 #: Signals are rounded to them, which moves ψ by 2e-8 and makes their sums exact in any order.
 _STEP = np.sqrt(BLOCK_CELLS) / 2**30
-_GENES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -41,16 +40,12 @@ class Profile:
     def z(self) -> np.ndarray:
         return normal_scores(self.association, self.variance, self.third)
 
-    def copy(self) -> "Profile":
-        """Copy the arrays, which are views of all that were tested with them."""
-        return Profile(self.genes, self.association.copy(), self.variance.copy(), self.third.copy())
-
     @cached_property
     def cohesion(self) -> float:
         """The mean of ψ over the set's pairs."""
         return float(self.association[self.genes].mean())
 
-    @property
+    @cached_property
     def shared_variance(self) -> float:
         """By how many genes' worth the variance of the signal exceeds that of independent genes."""
         return self.cohesion * (len(self.genes) - 1)
@@ -107,14 +102,12 @@ def _sums(block: Block, job: _Job) -> _Sums:
 def _finish(
     columns: Columns, remaining: np.ndarray, then: Callable[[Profile], object] | None, sums: _Sums, job: _Job
 ) -> list[object]:
-    weights, at_nodes = columns.node_weights, np.hstack([sums.products.expected, sums.variance, sums.third])
-    out = np.empty((len(job.sets), 3, len(remaining)))
-    arrays = weights.indptr, weights.indices, weights.data, at_nodes, sums.products.detected
-    _per_gene(*arrays, 1 / columns.norm, np.sqrt(columns.misfit), out)
-    results = []
-    for genes, values, squares in zip(job.sets, out, sums.squares, strict=True):
+    by_node = sums.products.expected, sums.variance, sums.third
+    by_rate = [(columns.node_weights @ values).T.copy() for values in by_node]
+    scale, spread, results = 1 / columns.norm, np.sqrt(columns.misfit), []
+    for genes, squares, *of_set in zip(job.sets, sums.squares, sums.products.detected.T.copy(), *by_rate, strict=True):
+        association, variance, third = _per_gene(*of_set, columns.rate_of, scale, spread)
         # A member is tested against the others, whose signal is taken to have the shape of S, at its own norm.
-        association, variance, third = values
         total, others = association[genes] * len(genes) - remaining[genes], max(len(genes) - 1, 1)
         own = (2 * total + remaining[genes]) / max(squares * len(genes) ** 2, 1e-9)
         kept = np.maximum(1 - own, 0) * (len(genes) > 1)
@@ -128,33 +121,19 @@ def _finish(
 
 @kernel
 def _per_gene(
-    starts: np.ndarray,
-    nodes: np.ndarray,
-    weights: np.ndarray,
-    at_nodes: np.ndarray,
     detected: np.ndarray,
+    expected: np.ndarray,
+    variance: np.ndarray,
+    third: np.ndarray,
+    rate_of: np.ndarray,
     scale: np.ndarray,
     spread: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Interpolate the three sums at each gene's rates, and scale them as its residuals are."""
-    n_sets = len(out)
-    rows = np.empty((_GENES_AT_ONCE, 3 * n_sets))
-    for first in range(0, len(scale), _GENES_AT_ONCE):
-        count = min(_GENES_AT_ONCE, len(scale) - first)
-        for k in range(first, first + count):
-            row = rows[k - first]
-            for i in range(len(row)):
-                row[i] = 0
-            for entry in range(starts[k], starts[k + 1]):
-                values, weight = at_nodes[nodes[entry]], weights[entry]
-                for i in range(len(row)):
-                    row[i] += weight * values[i]
-        # A few genes at a time are turned round, so that memory is written in runs.
-        for s in range(n_sets):
-            for i in range(count):
-                k = np.uint64(first + i)
-                unit = scale[k] * spread[k]
-                out[s, 0, k] = (detected[k, s] * _STEP - rows[i, s]) * scale[k]
-                out[s, 1, k] = rows[i, n_sets + s] * unit * unit
-                out[s, 2, k] = rows[i, 2 * n_sets + s] * unit * unit * unit
+) -> np.ndarray:
+    """Look up a set's three sums at each gene's rates, and scale them as its residuals are."""
+    out = np.empty((3, len(scale)))
+    for k in range(len(scale)):
+        rate, unit = np.uint64(rate_of[k]), scale[k] * spread[k]
+        out[0, k] = (detected[k] * _STEP - expected[rate]) * scale[k]
+        out[1, k] = variance[rate] * unit * unit
+        out[2, k] = third[rate] * unit * unit * unit
+    return out

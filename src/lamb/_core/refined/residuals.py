@@ -5,7 +5,7 @@ U is never formed: X is bits, and sums of θ come from interpolation nodes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -53,16 +53,24 @@ class Columns:
     """What turns a block's sums into values per gene."""
 
     nodes: RateNodes
+    #: The weights on the nodes of each distinct row of α, and which of those each gene has.
     node_weights: sparse.csr_array
+    rate_of: np.ndarray
     norm: np.ndarray
     #: How much more a gene varies than the model says, and at least 1.
     misfit: np.ndarray
 
     def products(self, sums: ProductSums) -> np.ndarray:
         """Compute ``U.T @ values`` from the total of `product_sums`."""
-        products = self.node_weights @ sums.expected
-        np.subtract(sums.detected, products, out=products)
-        return np.multiply(products, 1 / self.norm[:, None], out=products)
+        precision = sums.detected.dtype
+        products = sums.detected - (self.node_weights @ sums.expected).astype(precision).take(self.rate_of, axis=0)
+        return np.multiply(products, (1 / self.norm[:, None]).astype(precision), out=products)
+
+    @cached_property
+    def genes_by_rate(self) -> sparse.csr_array:
+        """The genes × distinct rates indicator matrix."""
+        n_genes = len(self.rate_of)
+        return sparse.csr_array((np.ones(n_genes, np.float32), self.rate_of, np.arange(n_genes + 1)))
 
 
 def product_sums(block: Block, table: NodeTable, values: np.ndarray, precision: type = np.float64) -> ProductSums:
@@ -76,15 +84,17 @@ class Residuals:
     def __init__(self, cells: Cells, alpha: np.ndarray) -> None:
         self.cells, self.alpha = cells.copy(), alpha
         self.cells.update(_empty_basis)
-        nodes, weights = rate_nodes(alpha)
+        # Genes are in order of their count, which decides their rate unless there are batches.
+        is_new = np.append(True, (alpha[1:] != alpha[:-1]).any(axis=1))
+        (nodes, weights), rate_of = rate_nodes(alpha[is_new]), np.cumsum(is_new) - 1
         sums = cells.sum(partial(_moment_sums, nodes, alpha))
-        squares, cubes, variance, sensitivity = (weights @ sums.at_nodes).T
+        squares, cubes, variance, sensitivity = (weights @ sums.at_nodes)[rate_of].T
         # A gene that its batches explain completely has no residual; the floor keeps rounding error from posing as one.
         squares = np.maximum(squares + sums.added_squares, 0.25)
         variance = np.maximum(variance, 0.25)
         # The squares scatter around the variance by up to its root; only an excess beyond that is misfit.
         misfit = np.maximum((squares - np.sqrt(variance)) / variance, 1)
-        self.columns = Columns(nodes, weights, np.sqrt(squares), misfit)
+        self.columns = Columns(nodes, weights, rate_of, np.sqrt(squares), misfit)
         #: Each column's sum of cubes.
         self.cubes = (sums.added_cubes - cubes) / squares**1.5
         #: How much each column's sum falls when log τ rises by one.
@@ -98,13 +108,15 @@ class Residuals:
         """Describe ``U @ weights.T`` after the projection, for dense or sparse sums × genes weights."""
         columns = self.columns
         if isinstance(weights, np.ndarray):
-            exact = weights.astype(np.float64, copy=False)
-            scaled = exact * (1 / columns.norm)
-            node_values = columns.node_weights.T @ scaled.T
-            return Signals(columns.nodes, scaled.astype(weights.dtype), node_values, (exact @ self.loadings).T)
-        held = weights.copy()
-        held.data = held.data / columns.norm[held.indices]
-        return Signals(columns.nodes, held, (held @ columns.node_weights).toarray().T, (weights @ self.loadings).T)
+            scaled = weights * (1 / columns.norm).astype(weights.dtype)
+            node_values = columns.node_weights.T @ (columns.genes_by_rate.T @ scaled.T)
+        else:
+            scaled = weights.copy()
+            scaled.data = scaled.data / columns.norm[scaled.indices]
+            node_values = (scaled @ columns.genes_by_rate @ columns.node_weights).toarray().T
+        return Signals(
+            columns.nodes, scaled, node_values, (weights @ self.loadings.astype(weights.dtype, copy=False)).T
+        )
 
     def times(self, signals: Signals, precision: type = np.float64) -> np.ndarray:
         """Compute ``U.T @ signals`` after the projection."""

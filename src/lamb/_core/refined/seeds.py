@@ -28,30 +28,30 @@ def principal_axes(residuals: Residuals, start: np.ndarray | None = None) -> np.
         if start is None
         else start
     )
+    axes, remaining = axes.astype(np.float32), residuals.remaining[:, None].astype(np.float32)
     for _ in range(constants.POWER_STEPS):
-        products = residuals.times(residuals.signals(axes.T.astype(np.float32)), np.float32)
-        products -= residuals.remaining[:, None] * axes
-        axes = products @ _inverse_root(products.T @ products)
+        products = residuals.times(residuals.signals(axes.T), np.float32)
+        products -= remaining * axes
+        axes = _orthonormal(products.astype(np.float64)).astype(np.float32)
     return axes
 
 
 def axis_seeds(axes: np.ndarray) -> list[np.ndarray]:
     """Take the genes at both ends of each axis, after a varimax rotation that separates sets."""
-    n_genes = len(axes)
-    size = min(constants.AXIS_GENES, max(n_genes // 4, 2))
-    ranked = np.argpartition(_varimax(axes).T, [size - 1, n_genes - size], axis=1)
-    return list(np.sort(np.vstack([ranked[:, :size], ranked[:, -size:]]), axis=1))
+    size = min(constants.AXIS_GENES, max(len(axes) // 4, 2))
+    rotated = _varimax(axes).T.copy()
+    return list(np.sort(np.argpartition(np.vstack([rotated, -rotated]), size - 1, axis=1)[:, :size], axis=1))
 
 
-def _inverse_root(gram: np.ndarray) -> np.ndarray:
-    """Compute the symmetric matrix that makes columns orthonormal, and so leaves no sign to chance."""
-    values, vectors = np.linalg.eigh(gram)
-    return vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1] + 1e-300)) @ vectors.T
+def _orthonormal(axes: np.ndarray) -> np.ndarray:
+    """Make columns orthonormal by the symmetric matrix that does so, which leaves no sign to chance."""
+    values, vectors = np.linalg.eigh(axes.T @ axes)
+    return axes @ (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1] + 1e-300)) @ vectors.T)
 
 
 def _varimax(axes: np.ndarray) -> np.ndarray:
     """Rotate orthonormal axes so that the sum of their entries' fourth powers is large."""
-    axes, rotation = axes.astype(np.float32), np.eye(axes.shape[1], dtype=np.float32)
+    rotation = np.eye(axes.shape[1], dtype=np.float32)
     rotated, cubes = axes.copy(), np.empty_like(axes)
     for _ in range(_VARIMAX_STEPS):
         np.multiply(np.square(rotated, out=cubes), rotated, out=cubes)

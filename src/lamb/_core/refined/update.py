@@ -53,33 +53,38 @@ def next_set(
 ) -> np.ndarray:
     """Apply an `Update` to the arrays of a profile."""
     # Usually the genes that would be tight enough pass the correction by themselves, and no other needs its z.
-    hopeful = _tight(np.arange(len(association)), genes, association, limits)
+    hopeful = _tight(genes, association, association, limits)
     if len(_significant(hopeful, association, variance, third, limits.least_z)) == len(hopeful):
         return hopeful
-    passed = _significant(np.arange(len(association)), association, variance, third, limits.least_z)
-    return _tight(passed, genes, association, limits)
+    passed = np.full(len(association), -np.inf)
+    for k in _significant(np.arange(len(association)), association, variance, third, limits.least_z):
+        passed[k] = association[k]
+    return _tight(genes, association, passed, limits)
 
 
 @kernel
-def _tight(among: np.ndarray, genes: np.ndarray, association: np.ndarray, limits: Limits) -> np.ndarray:
-    best = np.zeros(limits.fewest_genes)
-    for k in among:
-        if association[k] > best[-1]:
+def _tight(genes: np.ndarray, association: np.ndarray, eligible: np.ndarray, limits: Limits) -> np.ndarray:
+    """Find the genes above the bar. `eligible` is the association, or −∞ for a gene that is not to count."""
+    best, least = np.zeros(limits.fewest_genes), 0.0
+    for value in eligible:
+        if value > least:
             slot = len(best) - 1
-            while slot and best[slot - 1] < association[k]:
+            while slot and best[slot - 1] < value:
                 best[slot] = best[slot - 1]
                 slot -= 1
-            best[slot] = association[k]
+            best[slot] = value
+            least = best[-1]
     cohesion = best[0]
     if len(genes) > 1:
         cohesion = 0.0
         for k in genes:
             cohesion += association[k] / len(genes)
-    bar = min(limits.tightness * cohesion, max(best[-1], limits.least_part * best[0]))
-    kept, count = np.empty(len(among), np.int64), 0
-    for k in among:
-        kept[count] = k
-        count += association[k] >= bar
+    bar = min(limits.tightness * cohesion, max(least, limits.least_part * best[0]))
+    kept, count = np.empty(len(eligible), np.int64), 0
+    for k in range(len(eligible)):
+        if eligible[k] >= bar:
+            kept[count] = k
+            count += 1
     return kept[:count].copy()
 
 
@@ -88,17 +93,21 @@ def _significant(
     among: np.ndarray, association: np.ndarray, variance: np.ndarray, third: np.ndarray, least_z: np.ndarray
 ) -> np.ndarray:
     """Run the step-up procedure as if no other gene could pass."""
-    lowest = least_z[len(among) - 1]
-    rank, tally = np.full(len(among), len(among)), np.zeros(len(among) + 1, np.int64)
+    # A normal score is never above the standardised sum, so that rules out most genes.
+    lowest, n_tests = least_z[len(among) - 1], len(among)
+    possible, count = np.empty(n_tests, np.int64), 0
+    for i in range(n_tests):
+        psi, possible[np.uint64(count)] = association[np.uint64(among[i])], among[i]
+        count += (lowest <= 0) | ((psi > 0) & (psi * psi >= lowest * lowest * variance[np.uint64(among[i])]))
+    among = possible[:count]
+    rank, tally = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
     for i, k in enumerate(among):
-        # A normal score is never above the standardised sum.
-        if lowest <= 0 or (association[k] > 0 and association[k] ** 2 >= lowest**2 * variance[k]):
-            z, low, high = sum_score(association[k], variance[k], third[k]), 0, len(among)
-            while low < high:  # Find the best rank at which this z passes.
-                middle = (low + high) // 2
-                low, high = (low, middle) if z >= least_z[middle] else (middle + 1, high)
-            rank[i] = low
-            tally[low] += 1
+        z, low, high = sum_score(association[k], variance[k], third[k]), 0, count
+        while low < high:  # Find the best rank at which this z passes.
+            middle = (low + high) // 2
+            low, high = (low, middle) if z >= least_z[middle] else (middle + 1, high)
+        rank[i] = low
+        tally[low] += 1
     n_passed, n_within = 0, 0
     for r in range(len(among)):
         n_within += tally[r]
