@@ -71,8 +71,8 @@ class ThreadCells(Cells):
 
         # Threads take whole jobs, except where some would be left idle.
         n_threads = self.n_threads
-        n_whole = 0 if len(jobs) < 4 * n_threads <= self.n_blocks else len(jobs) - (len(jobs) % n_threads == 1)
-        n_whole *= len(jobs) > 1
+        is_short = len(jobs) < 4 * n_threads <= self.n_blocks or len(jobs) == 1
+        n_whole = 0 if is_short else len(jobs) - (len(jobs) % n_threads == 1)
         results = list(in_threads(total, jobs[:n_whole], n_threads, description, stop))
         stop.clear()
         return results + [total(job, n_threads, description) for job in jobs[n_whole:]]

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lamb._blocks.block import Block, spans
-from lamb._blocks.cells import Cells
+from lamb._blocks.cells import Cells, add_up
 
 #: A gene counts if a group should show it so often that chance leaves this many of all genes without a detection.
 _BY_CHANCE = 0.01
@@ -51,7 +51,7 @@ def find_absence(cells: Cells, alpha: np.ndarray, groups: Sequence[np.ndarray]) 
     """
     blocks: list[Block] = cells.collect(_itself)
     count = _counter(blocks, alpha)
-    stretches, runs = count(np.array_split(np.arange(cells.n_cells), _STRETCHES)), _runs()
+    stretches, runs = _stretches(cells, count), _runs()
     least = np.log(cells.n_genes / _BY_CHANCE)
     # A lower bar sees a small sample, and a higher one a few common genes among many rare ones that really differ.
     bars = least / 2, least, 4 * least
@@ -78,10 +78,16 @@ def _counter(blocks: list[Block], alpha: np.ndarray) -> Callable[[Sequence[np.nd
         inside = np.zeros((n_cells, len(groups)), np.float32)
         for position, group in enumerate(groups):
             inside[group, position] = 1
-        seen = reduce(np.add, map(Block.gene_sums, blocks, np.split(inside, ends)))
+        seen = add_up(map(Block.gene_sums, blocks, np.split(inside, ends)))
         return _Counts(seen, rate @ (weights @ inside), inside.sum(axis=0))
 
     return count
+
+
+def _stretches(cells: Cells, count: Callable[[Sequence[np.ndarray]], _Counts]) -> _Counts:
+    groups = np.array_split(np.arange(cells.n_cells), _STRETCHES)
+    parts = cells.run_each(count, [groups[part] for part in spans(_STRETCHES, _GROUPS_AT_ONCE)])
+    return _Counts(*(np.hstack(sums) for sums in zip(*parts, strict=True)))
 
 
 def _runs() -> np.ndarray:

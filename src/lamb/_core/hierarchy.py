@@ -117,39 +117,39 @@ def nesting(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> Nes
 
 def _chances_on(histograms: np.ndarray, rates: Sequence[np.ndarray], depths: np.ndarray) -> np.ndarray:
     """Fit two binomial states to each set's depths × counts histogram by EM; give each entry's chance of the higher."""
-    of_set, depth, count = occupied = np.nonzero(histograms)
-    n_cells, sizes, sets = histograms[occupied], np.array([len(some) for some in rates]), np.arange(len(rates))
-    count = count.astype(np.float64)
+    sizes, sets = np.array([len(some) for some in rates]), np.arange(len(rates))
     # The part of the genes that is detected, as sets × multiples × depths.
     scaled = np.outer(np.exp(_LOG_MULTIPLES), depths)
     curves = np.array([-np.expm1(-np.multiply.outer(some, scaled)).mean(axis=0) for some in rates])
 
-    place = of_set * len(depths) + depth
-
-    def fitted_part(weights: np.ndarray) -> np.ndarray:
+    def fitted_part(place: np.ndarray, count: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Find the part of the genes, as sets × depths, at the multiple that gives weighted cells their detections."""
-        by_depth = np.bincount(place, weights, len(sets) * len(depths)).reshape(len(sets), -1, 1)
+        by_depth, detected = (
+            np.bincount(place, values, len(sets) * len(depths)).reshape(len(sets), -1, 1)
+            for values in (weights, weights * count)
+        )
         expected = np.log((curves @ by_depth)[..., 0] * sizes[:, None] + 1e-300)
-        seen = np.log(np.bincount(of_set, weights * count) + 1e-300)
+        seen = np.log(detected.sum(axis=(1, 2)) + 1e-300)
         below = np.clip((expected <= seen[:, None]).sum(axis=1) - 1, 0, len(scaled) - 2)
         low, high = expected[sets, below], expected[sets, below + 1]
         past = np.clip((seen - low) / np.maximum(high - low, 1e-300), 0, 1)[:, None]
         return np.clip(curves[sets, below] ** (1 - past) * curves[sets, below + 1] ** past, 1e-12, 1 - 1e-12)
 
-    chance = (count > sizes[of_set] * curves[of_set, len(scaled) // 2, depth]).astype(np.float64)
-    moving, total = np.ones(len(sets), bool), np.bincount(of_set, n_cells)
+    entries, total = np.flatnonzero(histograms), histograms[0].sum()
+    chances = (np.arange(histograms.shape[2]) > (sizes[:, None] * curves[:, len(scaled) // 2])[..., None]).astype(float)
     for _ in range(_MOST_STEPS):
-        on = n_cells * chance
-        n_on = np.bincount(of_set, on)
-        high, low = fitted_part(on), fitted_part(n_cells - on)
+        place, count = np.divmod(entries, histograms.shape[2])
+        of_set, n_cells = place // len(depths), histograms.take(entries)
+        on = n_cells * chances.take(entries)
+        n_on = np.bincount(of_set, on, len(sets))
+        high, low = fitted_part(place, count, on), fitted_part(place, count, n_cells - on)
         if_none = logit(n_on / total)[:, None] + sizes[:, None] * (np.log1p(-high) - np.log1p(-low))
-        log_odds = if_none.take(place) + count * (logit(high) - logit(low)).take(place)
-        chance = np.where(moving[of_set], expit(log_odds), chance)
-        moving &= np.bincount(of_set, np.abs(n_cells * chance - on)) > 1e-3 * n_on
-        if not moving.any():
+        chance = expit(if_none.take(place) + count * (logit(high) - logit(low)).take(place))
+        chances.put(entries, chance)
+        moved = np.bincount(of_set, np.abs(n_cells * chance - on), len(sets))
+        entries = entries[(moved > 1e-3 * n_on)[of_set]]
+        if not len(entries):
             break
-    chances = np.zeros(histograms.shape)
-    chances[occupied] = chance
     return chances
 
 

@@ -18,6 +18,7 @@ from scipy import sparse
 from lamb._blocks.block import Block, spans
 from lamb._blocks.cells import Result
 from lamb._blocks.kernels import STRIP_GENES
+from lamb._blocks.vectors import aligned_empty
 from lamb._core.interpolation import RateNodes
 from lamb._core.refined.residuals import Residuals
 from lamb._core.thresholds import tau_of
@@ -25,7 +26,7 @@ from lamb._core.thresholds import tau_of
 #: The error of θ, relative to a gene's residuals. That of ψ is far smaller, as the error is unrelated to them.
 _THETA_ERROR = 0.01
 #: So many genes' part of a strip stays in the level 2 cache.
-_GENES_AT_ONCE = 512
+_GENES_AT_ONCE = 256
 
 
 class Tile(NamedTuple):
@@ -50,8 +51,10 @@ class Strip:
     scale: np.ndarray
 
     def tiles(self) -> Iterator[Tile]:
+        """Yield the rows in parts, each of which overwrites the last."""
+        room = aligned_empty((_GENES_AT_ONCE, self.counts.shape[1]), np.float32)
         for rows in spans(len(self.counts), _GENES_AT_ONCE):
-            expected = self.left[rows] @ self.right
+            expected = np.matmul(self.left[rows], self.right, out=room[: rows.stop - rows.start])
             yield Tile(rows.start, self.counts[rows], expected, self.scale[rows], self.scale[:STRIP_GENES])
 
 

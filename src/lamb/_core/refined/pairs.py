@@ -124,4 +124,5 @@ def _project(
         psi = association[i]
         for q in range(loadings.shape[1]):
             psi -= loadings[first[i], q] * loadings[second[i], q]
-        association[i] = psi * (normal_score(psi * root_n, cubes[first[i]] * cubes[second[i]] * root_n) > least_z)
+        z, skew = psi * root_n, cubes[first[i]] * cubes[second[i]] * root_n
+        association[i] = psi * (z > least_z and normal_score(z, skew) > least_z)

@@ -17,8 +17,8 @@ from lamb._core.refined.update import Limits, Update, next_set
 
 #: ψ is held in whole steps of 1 / this, so that its sums are exact.
 _STEPS = 32_000
-#: Fewer sets than this are updated faster than a helper wakes.
-_SETS_PER_JOB = 12
+#: In a job. Fewer sets are updated faster than a helper wakes.
+_FEWEST_SETS, _MOST_SETS = 12, 128
 
 
 def pool_genes(seeds: Sequence[np.ndarray], pairs: Pairs) -> np.ndarray:
@@ -58,9 +58,8 @@ class Pool:
     def updated(self, update: Update, sets: list[np.ndarray]) -> list[np.ndarray]:
         """Update sets with an approximate test, corrected as if all genes had been tested."""
         step = partial(self._updated, update.limits(self._cells.n_genes))
-        jobs = [
-            sets[part] for part in spans(len(sets), max(_SETS_PER_JOB, len(sets) // (2 * self._cells.n_threads) + 1))
-        ]
+        size = min(max(len(sets) // (2 * self._cells.n_threads) + 1, _FEWEST_SETS), _MOST_SETS)
+        jobs = [sets[part] for part in spans(len(sets), size)]
         return [genes for job in self._cells.run_each(step, jobs) for genes in job]
 
     def _updated(self, limits: Limits, sets: list[np.ndarray]) -> list[np.ndarray]:
@@ -119,7 +118,6 @@ def _step(
     Then Uₖ·S has the variance ‖S‖² / n and the third cumulant ‖S‖³ Σ Uₖ³ · mean(Σ U³) / n.
     """
     total = np.empty(len(matrix), np.int32)
-    # Room for every gene in every set. Only the pages that are written take memory.
     out, ends = np.empty((len(starts) - 1) * len(matrix), np.int32), np.zeros(len(starts), np.int64)
     association, variance, third = np.empty(len(matrix)), np.empty(len(matrix)), np.empty(len(matrix))
     for s in range(len(starts) - 1):

@@ -77,4 +77,9 @@ def _first_step(update: Update, profile: Profile) -> _FirstStep:
     if len(profile.genes) == 1:  # A lone gene has no test against itself, and stays.
         genes = np.union1d(profile.genes, genes)
     count = min(constants.NEAREST_GENES, len(profile.association)) if len(genes) > 1 else 0
-    return _FirstStep(genes, np.argsort(-profile.association)[:count] if count else genes)
+    return _FirstStep(genes, _best(profile.association, count) if count else genes)
+
+
+def _best(values: np.ndarray, count: int) -> np.ndarray:
+    best = np.argpartition(-values, count - 1)[:count]
+    return best[np.argsort(-values[best])]

@@ -8,7 +8,8 @@ count's information. So each column's step is lengthened by the inverse of its g
 
 Cells are taken a vector at a time, each in a *lane*, so that an entry of w is looked up once for all of them. A gene
 that only other lanes detect adds an exact zero to a cell's sums, so no cell's result depends on its neighbours.
-*Free* genes, which are in no set, are mostly rare. Each cell has vectors of its own for those that it detects.
+That is for the *held* genes, up to the last that is in a set. A model puts the others, which are *free*, after them.
+They are mostly rare, so each cell has vectors of its own for those that it detects.
 """
 
 from typing import NamedTuple
@@ -46,13 +47,13 @@ class _Columns(NamedTuple):
 
 
 class _Held(NamedTuple):
-    """The genes of sets that some lane detects; and by column their entries of w, with the places of their genes."""
+    """The held genes that some lane detects; and by column their entries of w, with the places of their genes."""
 
     genes: np.ndarray
     column_starts: np.ndarray
     entries: np.ndarray
     places: np.ndarray
-    #: y, as all genes × lanes.
+    #: y, as all held genes × lanes.
     chances: np.ndarray
     #: r, and r times its share of the information, as places × lanes.
     ratios: np.ndarray
@@ -84,12 +85,12 @@ def improve(
     `prior` has pseudo-counts K: Σₛ Kₛ log(aₛ / Σ a) is added to the likelihood. Returns the last step's credits times
     each cell's `importance`, or empty arrays without that.
     """
-    n_genes, n_entries, n_detected = len(spectra.saturation), len(spectra.weights), np.diff(cells.starts)
-    n_held, n_free = np.count_nonzero(np.diff(spectra.starts)), _LANES * (n_detected.max(initial=0) + _LANES)
+    n_entries, n_detected = len(spectra.weights), np.diff(cells.starts)
+    n_held, n_free = int(np.searchsorted(spectra.starts, n_entries)), _LANES * (n_detected.max(initial=0) + _LANES)
     columns = _Columns(*(aligned_empty((amounts.shape[1], _LANES), _F) for _ in _Columns._fields))
     held = _Held(
         *(np.zeros(size + 1, np.uint32) for size in (n_held, amounts.shape[1], n_entries, n_entries)),
-        aligned_zeros((n_genes, _LANES), _F),
+        aligned_zeros((n_held, _LANES), _F),
         *(aligned_empty((n_held, _LANES), _F) for _ in range(2)),
     )
     free = _Free(
@@ -163,16 +164,17 @@ def _gather(
     cells: Detections, rows: np.ndarray, spectra: Spectra, background: np.ndarray, held: _Held, free: _Free
 ) -> np.ndarray:
     """Put some cells into the lanes, and return the held genes."""
-    starts, saturation, chances = spectra.starts, spectra.saturation, held.chances
-    place, n = np.zeros(len(background), np.uint32), np.uint64(0)
+    saturation, chances = spectra.saturation, held.chances
+    place, n = np.zeros(len(chances), np.uint32), np.uint64(0)
     for lane in range(len(rows)):
-        for i in range(np.uint64(cells.starts[rows[lane]]), np.uint64(cells.starts[rows[lane] + 1])):
-            k, y = np.uint64(cells.genes[i]), cells.chances[i]
-            if starts[k] < starts[k + _ONE]:
-                chances[k, lane], place[k] = y, 1
-            else:
-                free.genes[n], free.rates[n], free.chances[n] = k, saturation[k] * background[k], y * background[k]
-                n += _ONE
+        first, stop = np.uint64(cells.starts[rows[lane]]), np.uint64(cells.starts[rows[lane] + 1])
+        while first < stop and cells.genes[first] < len(place):
+            chances[cells.genes[first], lane], place[cells.genes[first]] = cells.chances[first], 1
+            first += _ONE
+        for i in range(first, stop):
+            k = free.genes[n] = cells.genes[i]
+            free.rates[n], free.chances[n] = saturation[k] * background[k], cells.chances[i] * background[k]
+            n += _ONE
         while n % np.uint64(_LANES):
             free.genes[n], free.rates[n], free.chances[n] = 0, 0, 0
             n += _ONE

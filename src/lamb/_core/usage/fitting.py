@@ -116,7 +116,7 @@ def _modelled_genes(sample: Sample, sets: Sequence[np.ndarray], min_cells: int) 
     totals = sample.totals
     always_one = (totals.detected == len(sample.rows)) & (totals.counts == totals.detected)
     n_sets = np.bincount(np.concatenate(sets), minlength=len(totals.counts))
-    # Genes in equally many sets are neighbours, which makes the kernels' branches predictable.
+    # Genes in equally many sets are neighbours, which makes the kernels' branches predictable. Those in none come last.
     order = np.lexsort([totals.fingerprint, -n_sets])
     return order[((n_sets > 0) | (totals.detected >= min_cells) & ~always_one)[order]]
 

@@ -43,20 +43,29 @@ def read_cells(
     """
     chance, marks, n = np.empty(len(thinning), _F), np.zeros(len(thinning) // 64 + 1, np.uint64), 0
     for j in range(len(rows)):
-        for i in range(starts[rows[j]], starts[rows[j] + 1]):
-            k = place[genes[i]]
-            if k >= 0:
-                chance[k] = thinning[k] if counts[i] == 1 else 1 - (1 - thinning[k]) ** int(counts[i])
-                marks[k >> 6] |= _ONE << np.uint64(k & 63)
+        for i in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
+            if place[np.uint32(genes[i])] >= 0:
+                k = np.uint64(place[np.uint32(genes[i])])
+                chance[k] = 1 - _power(1 - thinning[k], int(counts[i]))
+                marks[k >> np.uint64(6)] |= _ONE << (k & np.uint64(63))
+        total = _F(0)
         for word in range(len(marks)):
             left, marks[word] = marks[word], 0
             while left:
                 gene = np.uint64(64 * word) + lowest_bit(left)
                 out.genes[n], out.chances[n] = gene, chance[gene]
-                out.totals[j] += chance[gene] / saturation[gene]
+                total += chance[gene] / saturation[gene]
                 left &= left - _ONE
                 n += 1
-        out.starts[j + 1] = n
+        out.starts[j + 1], out.totals[j] = n, total
+
+
+@kernel
+def _power(base: float, count: int) -> float:
+    """Raise to a whole power, without a branch up to 7: most counts are small, and cannot be foreseen."""
+    square = base * base
+    low = (base if count & 1 else 1.0) * (square if count & 2 else 1.0) * (square * square if count & 4 else 1.0)
+    return low if count < 8 else base**count
 
 
 @kernel
@@ -80,26 +89,36 @@ def add_gene_fit(
     out: GeneFit,
 ) -> None:
     """Add some cells' terms for the genes that are in a set, given each batch's mean shares and rates."""
+    n_genes, n_columns = len(spectra.saturation), amounts.shape[1]
+    genes, chances, deviation = np.empty(n_genes, np.uint32), np.empty(n_genes, _F), np.empty(n_columns)
+    # c μ with the sets and without, and the factor 1 / θ of each.
+    fitted, alone = np.empty(n_genes, _F), np.empty(n_genes, _F)
+    by_fitted, by_alone = np.empty(n_genes, _F), np.empty(n_genes, _F)
     for j in range(len(amounts)):
-        a, batch, total = amounts[j], cells.batch[j], amounts[j].sum()
-        for i in range(cells.starts[j], cells.starts[j + 1]):
+        a, batch, total, n = amounts[j], np.uint64(cells.batch[j]), amounts[j].sum(), 0
+        for s in range(n_columns):
+            deviation[s] = a[s] / total - mean_shares[batch, s]
+        for i in range(np.uint64(cells.starts[j]), np.uint64(cells.starts[j + 1])):
             k = cells.genes[i]
-            entries = range(spectra.starts[k], spectra.starts[k + 1])
-            if not len(entries):
-                continue
-            c, rate = spectra.saturation[k], a[0] * spectra.background[batch, k]
-            for e in entries:
-                rate += a[spectra.columns[e]] * spectra.weights[e]
-            alone = total * _F(mean_rates[batch, k])
-            y, inverse = cells.chances[i], 1 + odds_against(min(c * alone, CERTAIN))
-            gain = np.log(inverse / (1 + odds_against(min(c * rate, CERTAIN)))) + c * (rate - alone)
-            out.gain[k] += importance[j] * y * gain
-            count = y * alone * inverse
-            out.square[k] += importance[j] * count * (count - 2 * alone) / total
-            out.background_product[k] += importance[j] * count * (a[0] / total - mean_shares[batch, 0])
-            for e in entries:
-                s = spectra.columns[e]
-                out.product[e] += importance[j] * count * (a[s] / total - mean_shares[batch, s])
+            if spectra.starts[k] < spectra.starts[k + _ONE]:
+                rate = a[0] * spectra.background[batch, k]
+                for e in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
+                    rate += a[spectra.columns[e]] * spectra.weights[e]
+                genes[n], chances[n] = k, cells.chances[i]
+                fitted[n], alone[n] = spectra.saturation[k] * rate, spectra.saturation[k] * total * mean_rates[batch, k]
+                n += 1
+        for i in range(n):  # Apart, so that it is vectorised.
+            by_fitted[i] = _F(1) + odds_against(min(fitted[i], CERTAIN))
+            by_alone[i] = _F(1) + odds_against(min(alone[i], CERTAIN))
+        for i in range(n):
+            k, share = genes[i], mean_rates[batch, genes[i]]
+            gain = np.log(by_alone[i] / by_fitted[i]) + fitted[i] - alone[i]
+            out.gain[k] += importance[j] * chances[i] * gain
+            count = chances[i] * total * share * by_alone[i]
+            out.square[k] += importance[j] * count * (chances[i] * by_alone[i] - 2) * share
+            out.background_product[k] += importance[j] * count * deviation[0]
+            for e in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
+                out.product[e] += importance[j] * count * deviation[spectra.columns[e]]
 
 
 @kernel
