@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lamb._core.refined import constants
+from lamb._core.refined.associations import Associations
+from lamb._core.refined.pool import Pool
 from lamb._core.refined.profiles import Profile, profiles
 from lamb._core.refined.residuals import Residuals
 from lamb._core.refined.update import Update
@@ -31,7 +33,9 @@ def faint_below(walks: Sequence[Walk]) -> float:
     return min(constants.FAINT_VARIANCE, constants.FAINT_PART * largest)
 
 
-def settle(residuals: Residuals, walks: Sequence[Walk], faint: float, max_iter: int) -> tuple[list[Core], Counter[str]]:
+def settle(
+    residuals: Residuals, associations: Associations, walks: Sequence[Walk], faint: float, max_iter: int
+) -> tuple[list[Core], Counter[str]]:
     """Update all walks' ends together, a pass per step; return the distinct cores, and how the searches ended.
 
     After `GROWING_STEPS` updates genes may only leave, which ends a drift. A search ends empty if its set is faint and
@@ -62,6 +66,7 @@ def settle(residuals: Residuals, walks: Sequence[Walk], faint: float, max_iter: 
                 outcomes["max_iter"] += n_searches
             else:
                 running.append(search)
+        _shrink(residuals, associations, [search for search in running if search.has_begun_to_shrink])
     return sorted(cores.values(), key=lambda core: core.profile.genes.tolist()), outcomes
 
 
@@ -70,6 +75,10 @@ class _Search:
     walk: Walk
     path: list[np.ndarray]
     cycled: bool = False
+
+    @property
+    def has_begun_to_shrink(self) -> bool:
+        return len(self.path) == constants.GROWING_STEPS + 2 and not self.cycled
 
     def advance(self, genes: np.ndarray) -> Status | None:
         """Move on to the update's result, or say how the search has ended at its present set."""
@@ -83,6 +92,15 @@ class _Search:
         self.cycled = bool(loop)
         self.path.append(reduce(np.intersect1d, loop, genes))
         return None
+
+
+def _shrink(residuals: Residuals, associations: Associations, searches: list[_Search]) -> None:
+    """Let loose genes leave on a pool of the sets' own genes, where a step needs no pass."""
+    genes = np.unique(np.concatenate([np.empty(0, np.int64), *(search.path[-1] for search in searches)]))
+    if 0 < len(genes) <= constants.POOL_GENES:
+        pool = Pool(residuals, associations, genes)
+        for search, start in zip(searches, pool.positions([search.path[-1] for search in searches]), strict=True):
+            search.path[-1] = genes[pool.shrunk(search.walk.update, start)]
 
 
 class _Step(NamedTuple):

@@ -62,7 +62,7 @@ def find_sets(
         axes = principal_axes(residuals, axes)
         walks, lost = walk(residuals, associations, seeding, [*(seeds or []), *axis_seeds(axes)], update, max_iter)
         faint = faint if round_ else faint_below(walks)
-        cores, ended = settle(residuals, walks, faint, max_iter)
+        cores, ended = settle(residuals, associations, walks, faint, max_iter)
         outcomes.update(lost + ended)
         chosen = accept(residuals, [core.profile for core in cores], accepted, test.fdr)
         position = {i: place for place, i in enumerate(chosen, len(sets))}

@@ -62,6 +62,13 @@ class Pool:
         jobs = [sets[part] for part in spans(len(sets), size)]
         return [genes for job in self._cells.run_each(step, jobs) for genes in job]
 
+    def shrunk(self, update: Update, genes: np.ndarray) -> np.ndarray:
+        """Drop the genes that are not tight enough, until all are or two are left. None is tested."""
+        limits = update.limits(self._cells.n_genes)._replace(least_z=np.full(len(self.genes), -np.inf))
+        while 2 <= len(kept := np.intersect1d(genes, self._updated(limits, [genes])[0])) < len(genes):
+            genes = kept
+        return genes
+
     def _updated(self, limits: Limits, sets: list[np.ndarray]) -> list[np.ndarray]:
         starts, genes = np.cumsum([0, *map(len, sets)]), np.concatenate(sets, dtype=np.int64)
         arrays = self._matrix, self._remaining, self._cubes

@@ -100,7 +100,9 @@ def improve(
     if importance is None:
         importance, credits = np.zeros(0), Credits(np.zeros((0, 0)), np.zeros(0))
     amounts[n_detected == 0] = 0
-    order = np.flatnonzero(n_detected)[np.argsort(cells.batch[n_detected > 0], kind="stable")]
+    # Cells that use the same set most detect many of the same genes.
+    order = np.lexsort([amounts[:, 1:].argmax(axis=1), cells.batch])
+    order = order[n_detected[order] > 0]
     arguments = masses, prior, amounts, n_steps, tolerance, importance
     _improve(cells, order, spectra, *arguments, columns, held, free, credits)
     return credits
