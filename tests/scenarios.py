@@ -61,6 +61,14 @@ def overdispersed(rng, n_cells, n_genes=1500):
     return wrap(sparse.vstack(parts))
 
 
+def blurred_echoes(rng):
+    """Strong sets whose rarest genes are associated given them, too weakly for their rates to give that away."""
+    rates = {"alpha": rng.lognormal(-3.5, 1.2, 2000), "tau": rng.lognormal(0, 0.5, 10_000)}
+    shape = {"n_cells": 10_000, "n_genes": 2000, "correlations": [0.5, 0.55, 0.6, 0.65, 0.7], "set_size": 200}
+    adata = lamb.datasets.simulate(**shape, **rates, rng=rng)
+    return adata, planted_sets(adata)
+
+
 def sharing(rng, n_cells, n_genes=2000, size=100, rho=0.5):
     """Two sets with a fifth of their genes in common, which follow both."""
     first, second = np.arange(size), np.arange(size) + size * 4 // 5

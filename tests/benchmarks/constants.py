@@ -49,6 +49,7 @@ HARD = [
     lambda rng: scenarios.sharing(rng, 2000, 800),
     lambda rng: scenarios.rare_type(rng, 8000, 400, n_rare=40),
     rare_members,
+    scenarios.blurred_echoes,
     nested_programs,
 ]
 
@@ -115,12 +116,12 @@ def one_matrix(job):
     return pd.DataFrame(rows)
 
 
-def main(names=scoring.LABELLED[:-2]):  # The two largest would double the time.
+def main():
     words = [word.split("=") for word in sys.argv[1:]]
     changes = [{name: type(DEFAULTS[name])(float(value))} for name, value in words] or [
         {name: type(value)(value * factor)} for name, value in DEFAULTS.items() for factor in (0.5, 2)
     ]
-    matrices = {"labelled": names[::-1], "hard": range(len(HARD)), "noise": range(11), "weak": range(9)}
+    matrices = {"labelled": scoring.LABELLED[::-1], "hard": range(len(HARD)), "noise": range(11), "weak": range(9)}
     jobs = [(kind, which, changes) for kind, every in matrices.items() for which in every]
     rows = pd.concat(harness.on_all_cores(one_matrix, jobs))
     by_change = rows.groupby("change", sort=False)

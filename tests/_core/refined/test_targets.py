@@ -52,6 +52,11 @@ def test_rare_members_that_meet_in_a_few_cells_are_no_echo():
     assert len(found_sets(adata)) == 3
 
 
+def test_an_echo_that_noise_blurs_is_no_set():
+    adata, truth = scenarios.blurred_echoes(np.random.default_rng(3))
+    assert len(found_sets(adata)) == len(truth)
+
+
 def test_shared_genes_are_in_both_sets():
     adata, truth = scenarios.sharing(np.random.default_rng(0), 2000, 800)
     found = found_sets(adata)

@@ -22,6 +22,8 @@ COVERED = 0.5
 AXES = 16
 #: Steps of the power method in each round. Each is a pass, and a seed needs only the rough direction.
 POWER_STEPS = 4
+#: Steps of the rotation that gives each set an axis of its own. They need no pass.
+VARIMAX_STEPS = 20
 #: The genes at one end of an axis that make a seed: enough for their signal to stand out from one gene's noise.
 AXIS_GENES = 30
 

@@ -12,22 +12,31 @@ def is_echo(profile: Profile, reach: np.ndarray) -> bool:
     """Tell whether a core only repeats the set whose reach is the mask `reach`.
 
     Rare and common genes follow different curves of one activity, which a linear signal does not remove. An echo
-    draws on the set's genes by their rate alone: ψ correlates between neighbours in rate, and hence in number.
+    draws on the set's genes by their rate alone, so its `rate_correlation` is near 1.
     """
-    if np.count_nonzero(reach[profile.genes]) < constants.ECHO_INSIDE * len(profile.genes):
-        return False
+    inside = np.count_nonzero(reach[profile.genes]) >= constants.ECHO_INSIDE * len(profile.genes)
+    return bool(inside and rate_correlation(profile, reach) > constants.ECHO_CORRELATION)
+
+
+def rate_correlation(profile: Profile, reach: np.ndarray) -> float:
+    """Correlate ψ between the genes of a reach that are neighbours in rate, and hence in number."""
     psi = profile.association[reach]
     if len(psi) < constants.FEWEST_TO_CORRELATE:
-        return False
+        return 0.0
     before, after = psi[:-1] - psi[:-1].mean(), psi[1:] - psi[1:].mean()
-    return bool(before @ after > constants.ECHO_CORRELATION * np.sqrt((before @ before) * (after @ after)))
+    return float(before @ after / np.sqrt((before @ before) * (after @ after) + 1e-300))
 
 
-def least_robust_z(core: np.ndarray, reaches: Sequence[np.ndarray]) -> float:
-    """Set the bar for a core's robust z: √(2 log m) if it lies in an earlier round's reach of m genes, else none.
+def least_robust_z(profile: Profile, reaches: Sequence[np.ndarray]) -> float:
+    """Set the bar for a core's robust z: √(2 log m / (1 − r²)) if it lies in an earlier round's reach of m genes.
 
     Under a found set, genes vary more than the model says: its rare members meet by chance in its few most active
-    cells. A core picked from among one set's m genes must therefore beat the largest z that so many give.
+    cells. A core picked from among one set's m genes must therefore beat the largest z that so many give. Noise holds
+    a weak echo's `rate_correlation` r down, so only the part of z counts that rate does not explain.
     """
-    sizes = [reach.sum() for reach in reaches if reach[core].mean() >= constants.PICKED_INSIDE]
-    return float(np.sqrt(2 * np.log(max(sizes)))) if sizes else -np.inf
+    squares = [
+        2 * np.log(reach.sum()) / max(1 - max(rate_correlation(profile, reach), 0) ** 2, 1e-12)
+        for reach in reaches
+        if reach[profile.genes].mean() >= constants.PICKED_INSIDE
+    ]
+    return float(np.sqrt(max(squares))) if squares else -np.inf

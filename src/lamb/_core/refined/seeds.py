@@ -7,8 +7,6 @@ from lamb._core.refined import constants
 from lamb._core.refined.pairs import Pairs
 from lamb._core.refined.residuals import Residuals
 
-_VARIMAX_STEPS = 20
-
 
 def pair_seeds(pairs: Pairs) -> list[np.ndarray]:
     """Take pairs strongest first. A seed of association ψ covers, and bars, its genes' partners above `COVERED` ψ."""
@@ -53,7 +51,7 @@ def _varimax(axes: np.ndarray) -> np.ndarray:
     """Rotate orthonormal axes so that the sum of their entries' fourth powers is large."""
     rotation = np.eye(axes.shape[1], dtype=np.float32)
     rotated, cubes = axes.copy(), np.empty_like(axes)
-    for _ in range(_VARIMAX_STEPS):
+    for _ in range(constants.VARIMAX_STEPS):
         np.multiply(np.square(rotated, out=cubes), rotated, out=cubes)
         left, _, right = np.linalg.svd(axes.T @ cubes - rotation / len(axes))
         rotation = left @ right

@@ -46,7 +46,7 @@ def accept(residuals: Residuals, cores: Sequence[Profile], earlier: Sequence[Acc
         signals = residuals.signals(set_matrix([cores[i].genes for i in chosen], residuals.cells.n_genes))
         hypotheses = [rules.hypothesis(i, rivals, list(chosen)) for i, rivals in untested]
         for (i, rivals), evidence in zip(untested, core_tests(residuals, hypotheses, signals), strict=True):
-            if evidence.log_chance <= np.log(fdr) and evidence.robust_z > least_robust_z(cores[i].genes, reaches):
+            if evidence.log_chance <= np.log(fdr) and evidence.robust_z > least_robust_z(cores[i], reaches):
                 passed.add((i, rivals))
             else:
                 order.remove(i)
