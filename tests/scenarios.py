@@ -69,6 +69,15 @@ def blurred_echoes(rng):
     return adata, planted_sets(adata)
 
 
+def exclusive_types(rng, n_cells=20_000):
+    """Three types and other cells, so many that a type's members stay associated given its core."""
+    kind, rate = rng.integers(4, size=n_cells), np.outer(rng.lognormal(0, 0.4, n_cells), rng.lognormal(-3, 1, 1000))
+    markers = np.arange(120).reshape(3, 40)
+    for which, genes in enumerate(markers):
+        rate[np.ix_(kind == which, genes)] *= 6
+    return wrap(rng.poisson(rate)), [names(genes) for genes in markers]
+
+
 def sharing(rng, n_cells, n_genes=2000, size=100, rho=0.5):
     """Two sets with a fifth of their genes in common, which follow both."""
     first, second = np.arange(size), np.arange(size) + size * 4 // 5

@@ -50,6 +50,7 @@ HARD = [
     lambda rng: scenarios.rare_type(rng, 8000, 400, n_rare=40),
     rare_members,
     scenarios.blurred_echoes,
+    scenarios.exclusive_types,
     nested_programs,
 ]
 

@@ -153,7 +153,7 @@ def test_genes_that_a_spreadsheet_made_dates_are_named(tmp_path):
         ("sets.gmt", b"a first X Y\n", "no tabs"),
         ("sets.gmt", b"a\t\tX\na\t\tY\n", "two different sets called 'a'"),
         ("sets.gmt", b'a\t"first\tX\nb\t\tY\n', "quote"),
-        ("sets.gmt.gz", gzip.compress(b"a\t\tX\n")[:-6], "damaged"),
+        ("sets.gmt.gz", gzip.compress(b"a\t\tX\n", mtime=0)[:-6], "damaged"),
         ("sets.csv", b"a,X,Y\nb,X,Y,Z\nc,X\n", "row per set"),
         ("sets.csv", b"set,gene\na,X\n,Y\n", "'set' is empty"),
         ("sets.csv", b"set,gene,weight\na,X,high\n", "'X' the weight 'high'"),

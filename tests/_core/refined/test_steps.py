@@ -169,7 +169,7 @@ def test_settling_completes_a_set_and_drops_noise(planted):
     fit = Fit(planted.X)
     residuals, true = fit.residuals(), fit.positions(range(25))
     walks = [Walk(true[:5], 1.0, UPDATE, 3), Walk(fit.positions(range(200, 205)), 1.0, UPDATE, 2)]
-    (core,), outcomes = settle(residuals, walks, 0.1, 100)
+    (core,), outcomes = settle(residuals, Associations(residuals), walks, 0.1, 100)
     assert set(core.profile.genes) <= set(true) and len(core.profile.genes) > 15
     assert list(UPDATE(core.profile)) == list(core.profile.genes)
     assert outcomes == {"fixed_point": 3, "empty": 2}

@@ -57,6 +57,12 @@ def test_an_echo_that_noise_blurs_is_no_set():
     assert len(found_sets(adata)) == len(truth)
 
 
+def test_a_sets_remainder_is_no_set_and_a_rival_type_is_no_echo():
+    adata, truth = scenarios.exclusive_types(np.random.default_rng(0))
+    assert_exactly(found_sets(adata), truth)
+    assert not adata.uns["lamb"]["sets"]["round"].any()
+
+
 def test_shared_genes_are_in_both_sets():
     adata, truth = scenarios.sharing(np.random.default_rng(0), 2000, 800)
     found = found_sets(adata)

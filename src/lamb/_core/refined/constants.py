@@ -66,12 +66,12 @@ OWN_PART = 0.3
 BACKGROUND_PART = 0.1
 #: Genes of like rate agree this well in their association with an echo. A type, commoner than its subtypes, has less.
 ECHO_CORRELATION = 0.9
-#: An echo has at least this part of its genes within one set's reach,
+#: An echo has this part of its genes within one set's reach. A rival cell type follows that set's rates as well.
 ECHO_INSIDE = 0.5
-#: and a correlation needs this many genes to mean anything.
-FEWEST_TO_CORRELATE = 11
 #: A core with this part of its genes within one set's reach counts as picked from among them.
 PICKED_INSIDE = 0.9
+#: Such a core is the set's remainder if its activity has under this part of its variance to itself. Noise gives 0.2.
+REMAINDER_PART = 0.25
 #: More genes than this add cost to the core test, and nothing to its verdict.
 TESTED_GENES = 100
 
@@ -79,5 +79,3 @@ TESTED_GENES = 100
 
 #: The part of a core's cohesion that puts a gene within its reach.
 REACH = 0.3
-#: Fewer free genes than this give too noisy a median to correct τ by.
-FEWEST_FREE_GENES = 50

@@ -1,4 +1,4 @@
-"""False sets made of a true set's rarest, or commonest, genes."""
+"""False sets made of a true set's genes: the rarest or commonest of them, or those outside its core."""
 
 from collections.abc import Sequence
 
@@ -21,10 +21,24 @@ def is_echo(profile: Profile, reach: np.ndarray) -> bool:
 def rate_correlation(profile: Profile, reach: np.ndarray) -> float:
     """Correlate ψ between the genes of a reach that are neighbours in rate, and hence in number."""
     psi = profile.association[reach]
-    if len(psi) < constants.FEWEST_TO_CORRELATE:
-        return 0.0
     before, after = psi[:-1] - psi[:-1].mean(), psi[1:] - psi[1:].mean()
     return float(before @ after / np.sqrt((before @ before) * (after @ after) + 1e-300))
+
+
+def is_picked_from(core: np.ndarray, reach: np.ndarray) -> bool:
+    """Tell whether a core has `PICKED_INSIDE` of its genes within a reach."""
+    return bool(reach[core].mean() >= constants.PICKED_INSIDE)
+
+
+def is_remainder(core: np.ndarray, cohesion: float, earlier: Profile) -> bool:
+    """Tell whether a core follows the same activity as an earlier one, given its cohesion in that one's round.
+
+    A signal measures an activity with noise, so its projection leaves the set's other genes associated. The two
+    activities have the correlation r = mean ψ between the cores / √(product of their cohesions), which is free of that
+    noise. A remainder has 1 − r² < `REMAINDER_PART`.
+    """
+    between = max(earlier.association[core].mean(), 0)
+    return bool(between**2 > (1 - constants.REMAINDER_PART) * cohesion * earlier.cohesion)
 
 
 def least_robust_z(profile: Profile, reaches: Sequence[np.ndarray]) -> float:
@@ -37,6 +51,6 @@ def least_robust_z(profile: Profile, reaches: Sequence[np.ndarray]) -> float:
     squares = [
         2 * np.log(reach.sum()) / max(1 - max(rate_correlation(profile, reach), 0) ** 2, 1e-12)
         for reach in reaches
-        if reach[profile.genes].mean() >= constants.PICKED_INSIDE
+        if is_picked_from(profile.genes, reach)
     ]
     return float(np.sqrt(max(squares))) if squares else -np.inf

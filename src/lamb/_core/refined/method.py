@@ -69,7 +69,7 @@ def find_sets(
         candidates += [Candidate(c.profile.genes, c.status, c.n_searches, position.get(i)) for i, c in enumerate(cores)]
         if not chosen:
             break
-        accepted += [Accepted.of(cores[i].profile) for i in chosen]
+        accepted += [Accepted.of(cores[i].profile, residuals) for i in chosen]
         sets += with_members(residuals, [cores[i] for i in chosen], sets, residuals.loadings[:, n_fixed:], test, round_)
         del cores  # Each holds three numbers per gene.
 

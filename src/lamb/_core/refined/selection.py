@@ -9,7 +9,7 @@ import numpy as np
 from lamb._core.refined import constants
 from lamb._core.refined.background import is_background
 from lamb._core.refined.core_test import Hypothesis, core_tests
-from lamb._core.refined.echoes import is_echo, least_robust_z
+from lamb._core.refined.echoes import is_echo, is_picked_from, is_remainder, least_robust_z
 from lamb._core.refined.members import reach
 from lamb._core.refined.profiles import Profile
 from lamb._core.refined.residuals import Residuals, whitening
@@ -23,12 +23,14 @@ Rivals = tuple[int, ...]
 class Accepted:
     """What later cores are compared with."""
 
-    core: np.ndarray
+    profile: Profile
     reach: np.ndarray
+    #: The size of the basis in its round.
+    n_basis: int
 
     @classmethod
-    def of(cls, profile: Profile) -> Self:
-        return cls(profile.genes, reach(profile))
+    def of(cls, profile: Profile, residuals: Residuals) -> Self:
+        return cls(profile, reach(profile), residuals.loadings.shape[1])
 
 
 def accept(residuals: Residuals, cores: Sequence[Profile], earlier: Sequence[Accepted], fdr: float) -> list[int]:
@@ -57,13 +59,14 @@ class _Rules:
 
     def __init__(self, residuals: Residuals, cores: Sequence[Profile], earlier: Sequence[Accepted]) -> None:
         self._cores, self._earlier, self._sensitivity = cores, earlier, residuals.sensitivity
+        self._basis_loadings = residuals.loadings
         self._sizes = np.array([len(core.genes) for core in cores])
         n_genes = residuals.cells.n_genes
         held = set_matrix([core.genes for core in cores], n_genes)
         self._shared = (held @ held.T).toarray()
         self._variants = self._shared >= constants.SAME_SET * np.minimum.outer(self._sizes, self._sizes)
         self._cohesion = np.array([core.cohesion for core in cores])
-        self._in_earlier = (held @ set_matrix([found.core for found in earlier], n_genes).T).toarray()
+        self._in_earlier = (held @ set_matrix([found.profile.genes for found in earlier], n_genes).T).toarray()
         # Uₖ·S for each core's signal S and each gene k of any core, and Sᵢ·Sⱼ.
         used, remaining = np.unique(held.indices), residuals.remaining
         self._columns = [np.searchsorted(used, core.genes) for core in cores]
@@ -75,24 +78,32 @@ class _Rules:
         self._cohesions: dict[tuple[int, Rivals], float] = {}
 
     def is_new(self, i: int) -> bool:
-        """Tell whether a core is neither inside an earlier round's nor its echo."""
+        """Tell whether a core is not inside an earlier round's, nor its echo or its remainder."""
+        core = self._cores[i]
+
+        def repeats(found: Accepted) -> bool:
+            if is_picked_from(core.genes, found.reach):
+                cohesion = core.cohesion + _explained(self._basis_loadings[core.genes, found.n_basis :])
+                if is_remainder(core.genes, cohesion, found.profile):
+                    return True
+            return is_echo(core, found.reach)
+
         return not (
-            (self._in_earlier[i] >= constants.INSIDE * self._sizes[i]).any()
-            or any(is_echo(self._cores[i], found.reach) for found in self._earlier)
+            (self._in_earlier[i] >= constants.INSIDE * self._sizes[i]).any() or any(map(repeats, self._earlier))
         )
 
     def shortlist(self, order: list[int]) -> dict[int, Rivals]:
         """Go through cores in `order`, and keep each, with its rivals, that stands beside those kept before it."""
         chosen: dict[int, Rivals] = {}
-        accepted: list[Accepted] = []
+        reaches: list[np.ndarray] = []
         free = np.ones(len(self._sensitivity), bool)
         for found in self._earlier:
-            free[found.core] = False
+            free[found.profile.genes] = False
         is_variant = np.zeros(len(self._cores), bool)
         standing = np.isin(np.arange(len(self._cores)), order)
         for i in order:
             core = self._cores[i]
-            if is_variant[i] or self._is_blend(i, standing) or any(is_echo(core, found.reach) for found in accepted):
+            if is_variant[i] or self._is_blend(i, standing) or any(is_echo(core, found) for found in reaches):
                 continue
             # Two cell types that exclude each other predict each other, and yet are two sets.
             rivals = tuple(j for j in chosen if self._gram[i, j] > 0)
@@ -100,7 +111,7 @@ class _Rules:
                 rivals = tuple(chosen)
             if self._cohesion_given(i, rivals) >= constants.OWN_PART * core.cohesion:
                 chosen[i], free[core.genes] = rivals, False
-                accepted.append(Accepted.of(core))
+                reaches.append(reach(core))
                 is_variant |= self._variants[i]
         return chosen
 
@@ -132,9 +143,11 @@ class _Rules:
         return self._products[rows, self._columns[i][:, None]] @ transform, transform
 
     def _cohesion_given(self, i: int, rivals: Rivals) -> float:
-        """Subtract from the cohesion the mean over pairs of Lₖ·Lₗ, for the loadings L on the rivals."""
         if (i, rivals) not in self._cohesions:
-            loadings, size = self._loadings(i, rivals)[0], self._sizes[i]
-            explained = ((loadings.sum(axis=0) ** 2).sum() - (loadings**2).sum()) / (size * (size - 1))
-            self._cohesions[i, rivals] = self._cores[i].cohesion - explained
+            self._cohesions[i, rivals] = self._cores[i].cohesion - _explained(self._loadings(i, rivals)[0])
         return self._cohesions[i, rivals]
+
+
+def _explained(loadings: np.ndarray) -> float:
+    """Compute the part of a core's cohesion that its genes' loadings L explain: the mean over pairs of Lₖ·Lₗ."""
+    return float((loadings.sum(axis=0) ** 2).sum() - (loadings**2).sum()) / (len(loadings) * (len(loadings) - 1))
