@@ -84,14 +84,20 @@ def warm_up(**options):
     lamb.tl.coherent_sets(lamb.datasets.simulate(n_cells=1200, n_genes=300, set_size=20, rng=0), **options)
 
 
-def report(adata, **options):
+def report(adata, repeats=1, **options):
+    """Time runs and B in turn, so that both meet the same load on the machine, and give the median of each."""
     warm_up(**options)
-    with counted_passes() as passes:
-        seconds, before, peak = measure(adata, **options)
-    shape = int(adata.obs["lamb_tau"].notna().sum()), len(adata.uns["lamb"]["genes"])
-    b = baseline(*shape)
+    runs = []
+    for _ in range(repeats):
+        with counted_passes() as passes:
+            measured = measure(adata, **options)
+        shape = int(adata.obs["lamb_tau"].notna().sum()), len(adata.uns["lamb"]["genes"])
+        runs.append((*measured, baseline(*shape)))
+    (seconds, _, _, b), (_, before, peak, _) = np.median(runs, axis=0), runs[0]
+    ratios = [run[0] / run[-1] for run in runs]
     found = [set(genes) for genes in lamb.get.coherent_sets(adata).values()]
     print(f"{shape[0]:,} × {shape[1]:,}: {seconds:.1f} s = {seconds / b:.3f} B (B = {b:.1f} s), {len(found)} sets")
+    print(f"single runs {min(ratios):.2f} to {max(ratios):.2f} B; ", end="")
     print(f"peak {peak - before:.2f} GB above the input, {peak:.2f} GB in all; passes: {passes}")
     if "set" in adata.var:
         scores = recovery(found, planted_sets(adata))
@@ -150,7 +156,7 @@ def studies():
         print(name, end=": ")
         adata = harness.real(name)
         lamb.tl.coherent_sets(adata.copy())  # Compiles for this type of matrix.
-        report(adata)
+        report(adata, repeats=3)
 
 
 def tenfold():

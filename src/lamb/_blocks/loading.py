@@ -11,7 +11,7 @@ from lamb._blocks.block import Block
 from lamb._blocks.cells import Cells
 from lamb._blocks.footprint import Work
 from lamb._blocks.packing import Matrix
-from lamb._blocks.resources import require_memory, serial_blas, thread_count, threads_that_fit
+from lamb._blocks.resources import require_memory, thread_count, threads_that_fit
 from lamb._blocks.sharing import kept_helpers
 from lamb._blocks.threads import ThreadCells
 
@@ -50,7 +50,7 @@ def load_cells(
         n_threads = threads_that_fit(n_threads, shared, per_thread + per_read, *words)
     else:  # The workers hold the blocks, and only the results come here.
         require_memory(work.per_cell * n_cells, *words)
-    with serial_blas.hold(), kept_helpers():
+    with kept_helpers():
         cells = executor(matrix, threshold, cell_mask, gene_mask, n_threads)
         if local:
             counts = cells.sum(Block.gene_counts)

@@ -92,6 +92,12 @@ class _SerialBlas:
                         library.set_num_threads(before)
 
 
+def limit_own_blas() -> None:
+    """Keep BLAS at one thread for the life of a thread that lamb has started, while its caller holds `serial_blas`."""
+    for library in filter(_is_per_thread, _blas_libraries()):
+        library.set_num_threads(1)
+
+
 @cache
 def _blas_libraries() -> list[LibController]:
     """Find numpy's BLAS and scipy's. Looking takes milliseconds, which is longer than many passes."""

@@ -1,5 +1,6 @@
 """Sums of smooth functions of α·τ from a few dozen nodes, in O(n + d) instead of O(n·d)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,22 +43,60 @@ class NodeTable:
 
     rate: np.ndarray
     theta: np.ndarray
-    #: Cells × (batches · depths): each cell's weights on the depths, in its batch.
-    to_cells: sparse.csr_array
+    n_batches: int
+    #: The first of each cell's six depths, as a row of a (batches · depths) × columns array; and its weights on them.
+    rows: np.ndarray
+    weights: np.ndarray
 
     def at_cells(self, by_depth: np.ndarray) -> np.ndarray:
         """Interpolate functions of depth, given as depths × columns or for each batch, at the cells."""
-        shape = self.to_cells.shape[1] // len(self.rate), *by_depth.shape[-2:]
-        return self.to_cells @ np.broadcast_to(by_depth, shape).reshape(self.to_cells.shape[1], -1)
+        if by_depth.ndim == 2:
+            by_depth = np.tile(by_depth, (self.n_batches, 1, 1))
+        out = np.empty((len(self.rows), by_depth.shape[2]))
+        _interpolate(self.rows, self.weights, by_depth.reshape(self.n_batches * len(self.rate), -1), out)
+        return out
 
     def sum_over_cells(self, table: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Sum a function times `values` by batch and node. The genes' weights times this give ``F.T @ values``."""
-        by_depth = (self.to_cells.T @ values).reshape(-1, len(table), values.shape[1])
-        return (table.T @ by_depth).reshape(-1, values.shape[1])
+        return self.sum_powers([table], values)[0]
+
+    def sum_powers(self, tables: Sequence[np.ndarray], values: np.ndarray) -> list[np.ndarray]:
+        """Do `sum_over_cells` for the first table and `values`, the second and their squares, and so on."""
+        by_depth = np.zeros((self.n_batches * len(self.rate), len(tables) * values.shape[1]))
+        _spread_powers(self.rows, self.weights, np.ascontiguousarray(values, np.float64), by_depth)
+        by_power = by_depth.reshape(self.n_batches, len(self.rate), len(tables), values.shape[1])
+        shape = self.n_batches * self.rate.shape[1], values.shape[1]
+        return [(table.T @ by_power[:, :, i]).reshape(shape) for i, table in enumerate(tables)]
 
     def sum_over_genes(self, table: np.ndarray, node_values: np.ndarray) -> np.ndarray:
         """Compute ``F @ values`` from ``node_values = weights.T @ values``."""
-        return self.at_cells(table @ node_values.reshape(-1, table.shape[1], node_values.shape[1]))
+        return self.at_cells(table @ node_values.reshape(self.n_batches, table.shape[1], node_values.shape[1]))
+
+
+@kernel
+def _interpolate(rows: np.ndarray, weights: np.ndarray, by_depth: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(rows)):
+        first = np.uint64(rows[j])
+        for m in range(out.shape[1]):
+            total = 0.0
+            for i in range(_ORDER):
+                total += weights[j, i] * by_depth[first + np.uint64(i), m]
+            out[j, m] = total
+
+
+@kernel
+def _spread_powers(rows: np.ndarray, weights: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    width, powers = values.shape[1], np.empty(out.shape[1])
+    for j in range(len(rows)):
+        for m in range(width):
+            powers[m] = values[j, m]
+        for first in range(width, len(powers), max(width, 1)):
+            for m in range(width):
+                powers[np.uint64(first + m)] = powers[np.uint64(first - width + m)] * values[j, m]
+        for i in range(_ORDER):
+            row, weight = np.uint64(rows[j] + i), weights[j, i]
+            for m in range(len(powers)):
+                out[row, m] += weight * powers[m]
 
 
 @dataclass(frozen=True)
@@ -73,11 +112,10 @@ class RateNodes:
     def table(self, block: Block) -> NodeTable:
         """Tabulate the model for a block. All blocks take their depths from one grid, so they agree on any cell."""
         index, weights = lagrange_weights(np.log(block["tau"]), _DEPTH_STEP)
-        steps = np.arange(index.min(), index.max() + 1)
-        index += (len(steps) * block["batch"] - steps[0])[:, None]
-        arrays = weights.ravel(), index.ravel(), np.arange(0, index.size + 1, _ORDER)
-        rate = np.outer(np.exp(_DEPTH_STEP * steps), self.rates)
-        return NodeTable(rate, -np.expm1(-rate), sparse.csr_array(arrays, (len(index), self.n_batches * len(steps))))
+        steps = np.arange(index[:, 0].min(), index[:, -1].max() + 1)
+        rate = np.exp(_DEPTH_STEP * steps)[:, None] * self.rates
+        first = index[:, 0] + (len(steps) * block["batch"] - steps[0])
+        return NodeTable(rate, -np.expm1(-rate), self.n_batches, first, weights)
 
 
 def rate_nodes(alpha: np.ndarray) -> tuple[RateNodes, sparse.csr_array]:

@@ -66,8 +66,7 @@ class Associations:
         directions = _theta_directions(nodes, residuals.cells.gather(tau_of))
         sums = residuals.cells.sum(partial(_depth_sums, nodes, directions.to_functions))
         by_batch = sparse.kron(sparse.eye_array(nodes.n_batches), directions.to_genes, format="csr")
-        g = (residuals.columns.node_weights @ by_batch).toarray()[residuals.columns.rate_of]
-        g = g.reshape(sums.with_genes.shape)
+        g = (residuals.columns.gene_weights @ by_batch).toarray().reshape(sums.with_genes.shape)
         h = sums.with_genes - (g.transpose(1, 0, 2) @ sums.gram).transpose(1, 0, 2) / 2
         self._g, self._h = (factor.reshape(len(g), -1).astype(np.float32) for factor in (g, h))
 

@@ -22,7 +22,7 @@ def is_background(profile: Profile, sensitivity: np.ndarray, free: np.ndarray) -
 
 def refitted_z(profile: Profile, sensitivity: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Compute z from ψ − sensitivity × the median shift, as if τ had been fitted to the `free` genes alone."""
-    if not free.any():
+    if free.sum() < constants.FEWEST_FREE_GENES:
         return profile.z
     shifts = profile.association[free] / sensitivity[free]
     order = np.argsort(shifts)

@@ -79,3 +79,5 @@ TESTED_GENES = 100
 
 #: The part of a core's cohesion that puts a gene within its reach.
 REACH = 0.3
+#: Fewer free genes than this give too noisy a median to correct τ by.
+FEWEST_FREE_GENES = 50

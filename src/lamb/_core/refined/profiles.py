@@ -88,15 +88,10 @@ class _Sums(NamedTuple):
 def _sums(block: Block, job: _Job) -> _Sums:
     table = job.signals.nodes.table(block)
     steps = np.rint(job.signals(block, table) / _STEP)
-    signals = steps * _STEP
-    variance, squares = table.theta * (1 - table.theta), signals * signals
+    signals, variance = steps * _STEP, table.theta * (1 - table.theta)
+    expected, second, third = table.sum_powers([table.theta, variance, variance * (1 - 2 * table.theta)], signals)
     detected = block.gene_sums(steps.astype(np.int32)).astype(np.int64)
-    return _Sums(
-        ProductSums(detected, table.sum_over_cells(table.theta, signals)),
-        table.sum_over_cells(variance, squares),
-        table.sum_over_cells(variance * (1 - 2 * table.theta), squares * signals),
-        squares.sum(axis=0),
-    )
+    return _Sums(ProductSums(detected, expected), second, third, np.einsum("js,js->s", signals, signals))
 
 
 def _finish(
@@ -106,17 +101,22 @@ def _finish(
     by_rate = [(columns.node_weights @ values).T.copy() for values in by_node]
     scale, spread, results = 1 / columns.norm, np.sqrt(columns.misfit), []
     for genes, squares, *of_set in zip(job.sets, sums.squares, sums.products.detected.T.copy(), *by_rate, strict=True):
-        association, variance, third = _per_gene(*of_set, columns.rate_of, scale, spread)
-        # A member is tested against the others, whose signal is taken to have the shape of S, at its own norm.
-        total, others = association[genes] * len(genes) - remaining[genes], max(len(genes) - 1, 1)
-        own = (2 * total + remaining[genes]) / max(squares * len(genes) ** 2, 1e-9)
-        kept = np.maximum(1 - own, 0) * (len(genes) > 1)
-        association[genes] = total / others
-        variance[genes] *= kept * (len(genes) / others) ** 2
-        third[genes] *= kept**1.5 * (len(genes) / others) ** 3
-        profile = Profile(genes, association, variance, third)
+        values = _per_gene(*of_set, columns.rate_of, scale, spread)
+        _leave_members_out(genes.astype(np.int64), squares, remaining, values)
+        profile = Profile(genes, *values)
         results.append(profile if then is None else then(profile))
     return results
+
+
+@kernel
+def _leave_members_out(genes: np.ndarray, squares: float, remaining: np.ndarray, values: np.ndarray) -> None:
+    """Test each member against the others, whose signal is taken to have the shape of S, at its own norm."""
+    size, others = len(genes), max(len(genes) - 1, 1)
+    for k in genes:
+        total = values[0, k] * size - remaining[k]
+        kept = max(1 - (2 * total + remaining[k]) / max(squares * size**2, 1e-9), 0) * (size > 1)
+        unit = np.sqrt(kept) * size / others
+        values[0, k], values[1, k], values[2, k] = total / others, values[1, k] * unit**2, values[2, k] * unit**3
 
 
 @kernel

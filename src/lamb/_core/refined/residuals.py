@@ -67,6 +67,11 @@ class Columns:
         return np.multiply(products, (1 / self.norm[:, None]).astype(precision), out=products)
 
     @cached_property
+    def gene_weights(self) -> sparse.csr_array:
+        """Each gene's weights on the nodes."""
+        return self.node_weights[self.rate_of] if self.node_weights.shape[0] < len(self.rate_of) else self.node_weights
+
+    @cached_property
     def genes_by_rate(self) -> sparse.csr_array:
         """The genes × distinct rates indicator matrix."""
         n_genes = len(self.rate_of)
@@ -113,7 +118,7 @@ class Residuals:
         else:
             scaled = weights.copy()
             scaled.data = scaled.data / columns.norm[scaled.indices]
-            node_values = (scaled @ columns.genes_by_rate @ columns.node_weights).toarray().T
+            node_values = (scaled @ columns.gene_weights).toarray().T
         return Signals(
             columns.nodes, scaled, node_values, (weights @ self.loadings.astype(weights.dtype, copy=False)).T
         )
