@@ -14,6 +14,9 @@ from lamb._blocks.vectors import VECTOR_BYTES, aligned_empty, aligned_zeros
 BLOCK_CELLS = 4096
 #: So many vectors for each cell of a block stay in the level 2 cache.
 _CACHED_PANELS = 2
+#: The lists' room over that of the bits. In droplet data it holds three quarters of the genes.
+LISTED_BYTES = 0.2
+_NO_LISTS = kernels.Lists(np.zeros(1, np.int64), np.zeros(0, np.uint16))
 
 
 def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
@@ -35,13 +38,14 @@ class Block:
     per_cell: dict[str, np.ndarray] = field(default_factory=dict)
     #: What was wrong with the values that the bits came from.
     flaws: frozenset[str] = frozenset()
+    lists: kernels.Lists = _NO_LISTS
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.per_cell[name]
 
     def __sizeof__(self) -> int:
         # Dask places tasks, and decides what to spill, by this.
-        return self.bits.nbytes + sum(array.nbytes for array in self.per_cell.values())
+        return sum(array.nbytes for array in (self.bits, *self.lists, *self.per_cell.values()))
 
     @property
     def n_genes(self) -> int:
@@ -51,7 +55,19 @@ class Block:
         return replace(self, per_cell=self.per_cell | arrays)
 
     def take_genes(self, genes: np.ndarray | slice) -> Block:
-        return replace(self, bits=self.bits[genes])
+        return self.with_bits(self.bits[genes])
+
+    def with_bits(self, bits: np.ndarray) -> Block:
+        return replace(self, bits=bits, lists=_NO_LISTS)
+
+    def with_lists(self) -> Block:
+        """List the cells of the last genes, which are the rarest in a fit's order, for many passes to come.
+
+        Reading a rare gene's bits takes longer than the sums over its cells do.
+        """
+        counts = self.gene_counts()
+        n_listed = np.count_nonzero(np.cumsum(counts[::-1]) <= LISTED_BYTES * self.bits.nbytes / 2)
+        return replace(self, lists=kernels.lists_of(self.bits, counts[self.n_genes - n_listed :]))
 
     def take_cells(self, keep: np.ndarray) -> Block:
         if keep.all():
@@ -90,7 +106,7 @@ class Block:
             panel[:-1, : part.stop - part.start] = values[:, part]
         out = aligned_empty((self.n_genes, len(columns) * lanes), values.dtype)
         for part in spans(len(panels), _CACHED_PANELS):
-            kernels.gene_sums(self.bits, panels, out, part.start, part.stop)
+            kernels.gene_sums(self.bits, self.lists, panels, out, part.start, part.stop)
         return out[:, : values.shape[1]]
 
     def batch_sums(self, values: np.ndarray, n_batches: int) -> np.ndarray:
@@ -110,14 +126,16 @@ class Block:
             width = part.stop - part.start
             panel, sums = (aligned_zeros((rows, lanes), values.dtype) for rows in (self.n_genes, self.n_cells))
             panel[:, :width] = values[:, part]
-            kernels.add_cell_sums(self.bits, panel, sums)
+            kernels.add_cell_sums(self.bits, self.lists, panel, sums)
             out[:, part] = sums[:, :width]
         return out
 
     def pair_counts(self, genes: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """``X[:, genes].T @ X[:, genes[:STRIP_GENES]]``, at a cost in proportion to the detections of `genes`."""
         out = np.empty((len(genes), min(len(genes), kernels.STRIP_GENES)), dtype)
-        kernels.pair_counts(self.bits, genes, aligned_zeros((self.n_cells + 1, VECTOR_BYTES), np.uint8), out)
+        kernels.pair_counts(
+            self.bits, self.lists, genes, aligned_zeros((self.n_cells + 1, VECTOR_BYTES), np.uint8), out
+        )
         return out
 
     def set_sums(self, weights: sparse.csr_array) -> np.ndarray:

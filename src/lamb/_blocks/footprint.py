@@ -6,6 +6,7 @@ The sizes are measured peaks with a margin: see ``docs/memory.md``.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from lamb._blocks.block import LISTED_BYTES
 from lamb._blocks.packing import block_ranges
 
 #: The most cells that usages are learnt from, without batches and with them.
@@ -45,7 +46,8 @@ class Work:
         if not self.associating:
             return Footprint(shared, per_thread)
         sums = Footprint(
-            (2500 + 220 * batches) * n_genes, 1200 * block + 2500 * n_genes + min(2e6 + 3e5 * batches, 7e7)
+            (2500 + 220 * batches + LISTED_BYTES * n_cells / 8) * n_genes,
+            1200 * block + 2500 * n_genes + min(2e6 + 3e5 * batches, 7e7),
         )
         # After a search, the usages hold the values of a sample of cells, and each thread those of a block.
         per_cell = n_detections / n_cells if self.n_sets else 0

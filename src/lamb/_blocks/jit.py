@@ -18,12 +18,13 @@ Result = TypeVar("Result")
 intrinsic: Any = numba.extending.intrinsic
 
 
-def kernel(function: Callable[Arguments, Result]) -> Callable[..., Result]:
+def kernel(function: Callable[Arguments, Result], *, inline: bool = False) -> Callable[..., Result]:
     """Compile a serial kernel that releases the GIL.
 
     Serial, because numba's own thread pools abort under Dask's threads and after a fork.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    options["forceinline"] = inline
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     try:
@@ -32,6 +33,11 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[..., Result]:
         return numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError):  # There is no source file, or no folder that a cache could be written to.
         return numba.njit(**options)(function)
+
+
+def inline_kernel(function: Callable[Arguments, Result]) -> Callable[..., Result]:
+    """Compile a kernel that others call in a loop. A real call would count references to each array, atomically."""
+    return kernel(function, inline=True)
 
 
 def prefer(plain: Callable[..., Any], fast: Callable[..., Any], works: Callable[[], bool]) -> None:

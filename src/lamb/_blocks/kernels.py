@@ -4,16 +4,53 @@
 Indices are unsigned so that numba leaves out its checks for negative ones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lamb._blocks.jit import kernel
+from lamb._blocks.jit import inline_kernel, kernel
 from lamb._blocks.operations import count_bits, list_bits
 from lamb._blocks.vectors import VECTOR_BYTES, load, store, zero
 
 #: The genes that one vector holds for a cell, at two bits each.
 STRIP_GENES = 4 * VECTOR_BYTES
+#: Lists are copied so many cells at a time, and on past their end: that is one instruction and no branch.
+_COPIED = VECTOR_BYTES // 2
 _ONE = np.uint64(1)
 _EVEN_PAIRS, _LOW_HALF, _TWO, _FOUR = np.uint8(0b00110011), np.uint8(0b1111), np.uint8(2), np.uint8(4)
+
+
+class Lists(NamedTuple):
+    """The cells of the last ``len(starts) - 1`` genes, with room to spare at the end. They repeat the bits."""
+
+    starts: np.ndarray
+    cells: np.ndarray
+
+
+def lists_of(bits: np.ndarray, counts: np.ndarray) -> Lists:
+    """List the cells of the last genes, which have these counts."""
+    lists = Lists(np.append(0, np.cumsum(counts)).astype(np.int64), np.zeros(counts.sum() + 2 * 64, np.uint16))
+    _fill_lists(bits[len(bits) - len(counts) :], lists)
+    return lists
+
+
+@kernel
+def _fill_lists(bits: np.ndarray, lists: Lists) -> None:
+    for k in range(len(bits)):
+        list_cells(bits[k], lists.cells[lists.starts[k] :])
+
+
+@inline_kernel
+def cells_of(bits: np.ndarray, lists: Lists, gene: int, out: np.ndarray) -> int:
+    """Do as `list_cells` for a gene, from its list if it has one."""
+    k = gene - (len(bits) + 1 - len(lists.starts))
+    if k < 0:
+        return list_cells(bits[gene], out)
+    start, stop = lists.starts[np.uint64(k)], lists.starts[np.uint64(k + 1)]
+    source = lists.cells[start:]
+    for i in range((stop - start + _COPIED - 1) // _COPIED):
+        store(out, i, load(source, i))
+    return stop - start
 
 
 @kernel
@@ -24,7 +61,7 @@ def room_for_cells(bits: np.ndarray) -> np.ndarray:
     return np.empty(64 * (bits.shape[1] + 1), np.uint16)
 
 
-@kernel
+@inline_kernel
 def list_cells(words: np.ndarray, out: np.ndarray) -> int:
     """Write the positions of the set bits to `out`, and return how many there are."""
     found = np.uint64(0)
@@ -35,11 +72,11 @@ def list_cells(words: np.ndarray, out: np.ndarray) -> int:
 
 
 @kernel
-def gene_sums(bits: np.ndarray, panels: np.ndarray, out: np.ndarray, first: int, stop: int) -> None:
+def gene_sums(bits: np.ndarray, lists: Lists, panels: np.ndarray, out: np.ndarray, first: int, stop: int) -> None:
     """Write ``X.T @ panels[p]`` to ``out[:, p]`` for some p. A panel has a vector for each cell, and then zeros."""
     cells, n_rows = room_for_cells(bits), panels.shape[1]
     for k in range(len(bits)):
-        found = list_cells(bits[k], cells)
+        found = cells_of(bits, lists, k, cells)
         for i in range(3):
             cells[np.uint64(found + i)] = n_rows - 1
         for p in range(first, stop):
@@ -65,12 +102,12 @@ def add_batch_sums(bits: np.ndarray, values: np.ndarray, batch: np.ndarray, out:
 
 
 @kernel
-def add_cell_sums(bits: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
+def add_cell_sums(bits: np.ndarray, lists: Lists, panel: np.ndarray, out: np.ndarray) -> None:
     """Add ``X @ panel`` to `out`. Both have a vector in each row."""
     cells = room_for_cells(bits)
     for k in range(len(bits)):
         row = load(panel, k)
-        for i in range(list_cells(bits[k], cells)):
+        for i in range(cells_of(bits, lists, k, cells)):
             store(out, cells[i], load(out, cells[i]) + row)
 
 
@@ -85,7 +122,7 @@ def add_set_sums(bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weight
 
 
 @kernel
-def pair_counts(bits: np.ndarray, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
+def pair_counts(bits: np.ndarray, lists: Lists, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
     """Write ``X[:, genes].T @ X[:, genes[:STRIP_GENES]]`` to `out`. `panel` has zeros, a vector more than the cells.
 
     A cell's vector holds the strip's genes in two bits each. Those can count 3 cells. They are then spread over four
@@ -96,7 +133,7 @@ def pair_counts(bits: np.ndarray, genes: np.ndarray, panel: np.ndarray, out: np.
         for i in range(list_cells(bits[genes[lane]], cells)):
             panel[cells[i], lane % VECTOR_BYTES] |= 1 << 2 * (lane // VECTOR_BYTES)
     for k in range(len(genes)):
-        found, row = list_cells(bits[genes[k]], cells), out[k]
+        found, row = cells_of(bits, lists, genes[k], cells), out[k]
         for i in range(16):
             cells[np.uint64(found + i)] = len(panel) - 1
         for lane in range(len(row)):

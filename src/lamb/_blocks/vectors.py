@@ -40,13 +40,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
 
 def load(array: np.ndarray, i: int) -> np.ndarray:
     """Read the i-th vector of a contiguous array."""
-    return array.reshape(-1, VECTOR_BYTES // array.itemsize)[i].copy()
+    lanes = VECTOR_BYTES // array.itemsize
+    return array.reshape(-1)[np.int64(i) * lanes :][:lanes].copy()
 
 
 def store(array: np.ndarray, i: int, vector: np.ndarray) -> None:
     """Write the i-th vector of a contiguous array."""
-    row = array.reshape(-1, VECTOR_BYTES // array.itemsize)[i]
-    for lane in range(len(row)):
+    row = array.reshape(-1)[np.int64(i) * len(vector) :]
+    for lane in range(len(vector)):
         row[lane] = vector[lane]
 
 

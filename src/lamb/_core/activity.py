@@ -14,7 +14,7 @@ from lamb._core.search import set_matrix
 # The grid of log depths on which a set's expected count is tabulated. It spans every rate that a fit can give.
 _FIRST, _STEP = -18.0, 0.1
 _LOG_DEPTHS = _FIRST + _STEP * np.arange(400)
-# This many sets are counted in one pass, and scored in one job: it bounds the memory, and changes no value.
+# So many sets are counted in one pass, which bounds the memory. Neither this nor the jobs change a value.
 _SETS_AT_ONCE = 256
 
 
@@ -40,7 +40,9 @@ def activity_scores(
         values[part] = cells.gather(partial(_counts, some)).T
 
     used = np.unique(members.indices)
-    sides = [(values[part], some[:, used].maximum(0), (-some[:, used]).maximum(0)) for part, some in parts]
+    jobs = spans(len(sets), min(_SETS_AT_ONCE, len(sets) // cells.n_threads + 1))
+    up, down = ((sign * members[:, used]).maximum(0) for sign in (1, -1))
+    sides = [(values[part], up[part], down[part]) for part in jobs]
     log_tau, batch = np.log(cells.gather(partial(_column, "tau"))), cells.gather(partial(_column, "batch"))
     order = np.argsort(batch, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):

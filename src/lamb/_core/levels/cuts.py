@@ -1,6 +1,6 @@
 """Each gene's cut: the grade up to which its bit is set. It is chosen from the gene's own counts alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -106,7 +106,7 @@ def _apply(
     grades = grade(counts, model, gene_hashes, is_cut, block["batch"], size, tau)
     bits = np.where(is_cut[:, None], np.uint64(0), block.bits)
     _set_high(counts.indptr, counts.indices, grades, cuts, bits)
-    return replace(block, bits=bits).attach(size=size, tau=tau)
+    return block.with_bits(bits).attach(size=size, tau=tau)
 
 
 @kernel

@@ -27,7 +27,7 @@ def rate_correlation(profile: Profile, reach: np.ndarray) -> float:
 
 def is_picked_from(core: np.ndarray, reach: np.ndarray) -> bool:
     """Tell whether a core has `PICKED_INSIDE` of its genes within a reach."""
-    return bool(reach[core].mean() >= constants.PICKED_INSIDE)
+    return bool(np.count_nonzero(reach[core]) >= constants.PICKED_INSIDE * len(core))
 
 
 def is_remainder(core: np.ndarray, cohesion: float, earlier: Profile) -> bool:

@@ -88,7 +88,7 @@ class Residuals:
 
     def __init__(self, cells: Cells, alpha: np.ndarray) -> None:
         self.cells, self.alpha = cells.copy(), alpha
-        self.cells.update(_empty_basis)
+        self.cells.update(_prepared)
         # Genes are in order of their count, which decides their rate unless there are batches.
         is_new = np.append(True, (alpha[1:] != alpha[:-1]).any(axis=1))
         (nodes, weights), rate_of = rate_nodes(alpha[is_new]), np.cumsum(is_new) - 1
@@ -106,6 +106,7 @@ class Residuals:
         self.sensitivity = np.maximum(sensitivity, 1e-9) / self.columns.norm
         #: ``U.T @ basis``.
         self.loadings = np.empty((cells.n_genes, 0))
+        self._single_loadings = self.loadings.astype(np.float32)
         #: Each column's squared norm after the projection.
         self.remaining = np.ones(cells.n_genes)
 
@@ -120,7 +121,10 @@ class Residuals:
             scaled.data = scaled.data / columns.norm[scaled.indices]
             node_values = (scaled @ columns.gene_weights).toarray().T
         return Signals(
-            columns.nodes, scaled, node_values, (weights @ self.loadings.astype(weights.dtype, copy=False)).T
+            columns.nodes,
+            scaled,
+            node_values,
+            (weights @ (self._single_loadings if weights.dtype == np.float32 else self.loadings)).T,
         )
 
     def times(self, signals: Signals, precision: type = np.float64) -> np.ndarray:
@@ -134,6 +138,7 @@ class Residuals:
         self.cells.update(partial(_extend_basis, features, sums.overlap, transform))
         new = self.columns.products(sums.products) - self.loadings @ sums.overlap
         self.loadings = np.hstack([self.loadings, new @ transform])
+        self._single_loadings = self.loadings.astype(np.float32)
         self.remaining = 1 - np.einsum("kq,kq->k", self.loadings, self.loadings)
 
 
@@ -162,8 +167,8 @@ def _gram(alpha: np.ndarray, genes: np.ndarray, block: Block) -> np.ndarray:
     return raw @ raw.T
 
 
-def _empty_basis(block: Block) -> Block:
-    return block.attach(basis=np.empty((block.n_cells, 0), np.float32))
+def _prepared(block: Block) -> Block:
+    return block.with_lists().attach(basis=np.empty((block.n_cells, 0), np.float32))
 
 
 class _MomentSums(NamedTuple):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lamb._blocks.jit import kernel
+from lamb._blocks.jit import inline_kernel, kernel
 from lamb._blocks.vectors import VECTOR_BYTES, aligned_empty, aligned_zeros, at_most, load, store, zero
 from lamb._core.usage.model import Detections, Spectra
 
@@ -108,7 +108,7 @@ def improve(
     return credits
 
 
-@kernel
+@inline_kernel
 def odds_against(x: np.ndarray) -> np.ndarray:
     """Compute 1 / (exp(x) − 1) up to `CERTAIN`, from (a series for exp(x / 4))⁴. It is good to 1e-5."""
     z = x * _F(0.25) + _F(1e-15)

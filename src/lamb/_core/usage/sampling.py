@@ -122,12 +122,20 @@ def _add_cell_totals(
     in_sets: np.ndarray,
 ) -> None:
     """Add up ⌊4 √count⌋, a whole number that no single gene dominates: over all genes, and over each set's."""
+    damped, leading = np.empty(len(set_starts)), np.empty(len(set_starts), np.uint32)
     for j in range(len(total)):
-        for i in range(starts[j], starts[j + 1]):
-            damped = np.floor(4 * np.sqrt(counts[i]))
-            total[j] += damped
-            for e in range(set_starts[genes[i]], set_starts[genes[i] + 1]):
-                in_sets[j, sets[e]] += damped
+        own, values = genes[starts[j] : starts[j + 1]], counts[starts[j] : starts[j + 1]]
+        of_cell, n_leading = 0.0, np.uint64(0)
+        for i in range(len(values)):
+            damped[i] = np.floor(4 * np.sqrt(values[i]))
+            of_cell += damped[i]
+        total[j] += of_cell
+        for i in range(len(own)):  # Few genes are in a set, so they are listed first, without a branch.
+            leading[n_leading] = i
+            n_leading += np.uint64(set_starts[np.uint32(own[i])] < set_starts[np.uint32(own[i] + 1)])
+        for i in leading[:n_leading]:
+            for e in range(set_starts[own[i]], set_starts[own[i] + 1]):
+                in_sets[j, sets[e]] += damped[i]
 
 
 @kernel
