@@ -9,11 +9,15 @@ def packed(x):
     return pack(x, 0, np.ones(x.shape[0], bool), np.ones(x.shape[1], bool))
 
 
+@pytest.mark.parametrize("listed", [False, True])
 @pytest.mark.parametrize("n_cells", [1, 63, 64, 65, 2049, 4096])
-def test_products_match_dense(n_cells):
+def test_products_match_dense(n_cells, listed):
     rng = np.random.default_rng(n_cells)
-    x = rng.random((n_cells, 37)) < rng.random(37)
+    x = rng.random((n_cells, 37)) < np.geomspace(1, 0.002, 37)
     block = packed(sparse.csr_array(x))
+    if listed:
+        block = block.with_lists()
+        assert 1 < len(block.lists.starts) <= 38
     by_cell, by_gene = rng.normal(size=(n_cells, 35)), rng.normal(size=(37, 5))
     weights = sparse.random_array((4, 37), density=0.3, format="csr", random_state=rng)
     np.testing.assert_array_equal(block.dense(slice(None)), x.T)
@@ -27,6 +31,20 @@ def test_products_match_dense(n_cells):
     by_batch = np.stack([x[batch == b].T @ by_cell[batch == b] for b in range(3)], axis=1)
     np.testing.assert_allclose(block.attach(batch=batch).batch_sums(by_cell, 3), by_batch, atol=1e-10)
     np.testing.assert_allclose(block.set_sums(weights), weights @ x.T, atol=1e-10)
+
+
+def test_pair_counts_fill_a_strip_and_do_not_overflow():
+    rng = np.random.default_rng(0)
+    x = rng.random((1000, 300)) < rng.random(300)
+    x[:, ::7] = True
+    np.testing.assert_array_equal(packed(x).pair_counts(np.arange(300), np.uint16), x.T.astype(int) @ x[:, :256])
+
+
+def test_lists_are_small_and_do_not_outlive_their_bits():
+    x = np.random.default_rng(0).random((3000, 200)) < np.geomspace(0.5, 0.001, 200)
+    block, ones = packed(x).with_lists(), np.ones((3000, 1))
+    assert 0.15 < block.lists.cells.nbytes / block.bits.nbytes < 0.21
+    np.testing.assert_array_equal(block.take_genes(np.arange(200)[::-1]).gene_sums(ones)[::-1, 0], x.sum(axis=0))
 
 
 def test_taking_cells_keeps_bits_and_arrays_in_step():

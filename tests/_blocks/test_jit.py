@@ -6,27 +6,40 @@ import numba
 import numpy as np
 import pytest
 
-from lamb._blocks import operations
+from lamb._blocks import operations, vectors
+from lamb._blocks.vectors import at_most, load, store, zero
 
 
 @pytest.mark.parametrize("with_ir", [True, False])
-def test_the_operations_agree_with_numpy_with_and_without_llvm_ir(with_ir, monkeypatch):
-    assert operations.ir_works()
-    monkeypatch.setattr(operations, "ir_works", lambda: with_ir)
+def test_vectors_agree_with_numpy_with_and_without_llvm_ir(with_ir, monkeypatch):
+    assert vectors.ir_works()
+    monkeypatch.setattr(vectors, "ir_works", lambda: with_ir)
     # Types of its own for each case, since numba remembers what it chose for a type.
-    dtype = np.int16 if with_ir else np.int8
-    rng = np.random.default_rng(0)
-    panel, rows = rng.integers(4, size=(9, 64 // dtype().itemsize)).astype(dtype), np.array([7, 1, 4, 0], np.uint32)
-    total, scattered = np.ones_like(panel[0]), panel.copy()
+    shape, rng = (1, 1, 1, 1, 1)[with_ir:], np.random.default_rng(0)
+    floats, whole = rng.random((3, 16), np.float32), rng.integers(256, size=(2, 64), dtype=np.uint8)
+    expected = np.minimum(2 * floats[0] / floats[1] + floats[2], 1.5), (whole[0] + whole[1] >> 2) & 5
 
     @numba.njit
-    def use(panel, rows, total, scattered):
-        operations.add_rows(panel, rows, 3, total)
-        operations.add_to_rows(scattered, rows, 3, panel[2])
+    def use(floats, whole):
+        total = zero(floats)
+        total += np.float32(2) * load(floats, 0) / load(floats, 1) + load(floats, 2)
+        store(floats, 1, total)
+        store(whole, 1, (load(whole, 0) + load(whole, 1) >> np.uint8(2)) & np.uint8(5))
+        return at_most(total, np.float32(1.5)).sum()
 
-    use(panel, rows, total, scattered)
-    np.testing.assert_array_equal(total, 1 + panel[[7, 1, 4]].sum(axis=0))
-    np.testing.assert_array_equal(scattered, panel + np.isin(range(9), [7, 1, 4])[:, None] * panel[2])
+    total = use(floats.reshape(*shape, -1), whole.reshape(*shape, -1))
+    assert total == pytest.approx(expected[0].sum(), rel=1e-6)
+    np.testing.assert_allclose(np.minimum(floats[1], 1.5), expected[0], rtol=1e-6)
+    np.testing.assert_array_equal(whole[1], expected[1])
+
+
+def test_bits_are_listed_on_a_processor_without_avx512(tmp_path):
+    code = (
+        "import numpy as np; from lamb._blocks import kernels, operations; out = np.empty(256, np.uint16);"
+        "n = kernels.list_cells(np.uint64([12, 0, 2**64 - 1]), out); print(operations.compress_works(), *out[:n])"
+    )
+    found = python(code, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    assert found.split() == ["False", *map(str, [2, 3, *range(128, 192)])]
 
 
 @pytest.mark.parametrize(("word", "count", "lowest"), [(0, 0, 64), (12, 2, 2), (2**63, 1, 63), (2**64 - 1, 64, 0)])

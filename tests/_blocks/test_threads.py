@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -15,7 +16,8 @@ from threadpoolctl import threadpool_info
 import lamb
 from lamb._blocks import progress, resources
 from lamb._blocks.block import Block
-from lamb._blocks.sharing import in_threads
+from lamb._blocks.cells import add_up
+from lamb._blocks.sharing import in_threads, kept_helpers
 
 
 def blas_threads():
@@ -31,6 +33,26 @@ def test_both_ways_of_sharing_out_work_give_the_same_bits():
     cells = cells_of(values)
     assert np.array_equal(cells.sum_each(inexact, [7])[0], cells.sum_each(inexact, [7] * 20)[0])
     np.testing.assert_array_equal(cells.sum(Block.gene_counts), values.sum(axis=0))
+
+
+def test_the_caller_works_beside_helpers_that_are_kept_and_then_end():
+    both, before = threading.Barrier(2), threading.active_count()
+
+    def meet(_job):
+        both.wait(30)
+        return threading.current_thread()
+
+    with kept_helpers():
+        first, second = (set(in_threads(meet, range(2), 2)) for _ in range(2))
+    assert first == second > {threading.current_thread()}
+    assert threading.active_count() <= before
+
+
+def test_adding_up_changes_no_part():
+    parts = [(np.full(2, i), i) for i in range(1, 5)]
+    total = add_up(parts)
+    assert (total[0].tolist(), total[1]) == ([10, 10], 10)
+    assert [part[0][0] for part in parts] == [1, 2, 3, 4]
 
 
 def test_an_error_cancels_the_waiting_jobs():

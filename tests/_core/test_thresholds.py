@@ -5,6 +5,7 @@ from scenarios import SETTINGS
 from scipy.optimize import minimize_scalar
 
 import lamb
+from lamb._blocks.block import Block, empty_bits
 from lamb._core.interpolation import rate_nodes
 from lamb._core.thresholds import expm1, fit_rates, fit_thresholds, tau_of
 
@@ -59,6 +60,18 @@ def test_the_vectorised_exponential():
     x = np.geomspace(1e-12, 5, 200)
     np.testing.assert_allclose([expm1(value) for value in x], np.expm1(x), rtol=1e-9)
     assert 1e21 < expm1(1e9) < np.inf
+
+
+def test_a_table_sums_theta_over_cells_and_over_genes_in_batches():
+    rng = np.random.default_rng(0)
+    alpha, tau, batch = rng.lognormal(-2, 2, (50, 3)), rng.lognormal(0, 1.5, 300), rng.integers(3, size=300)
+    (nodes, weights), theta = rate_nodes(alpha), -np.expm1(-alpha[:, batch] * tau)
+    table = nodes.table(Block(empty_bits(50, 300), 300, {"tau": tau, "batch": batch}))
+    by_cell, by_gene = rng.random((300, 5)), rng.random((50, 2))
+    first, second = table.sum_powers([table.theta, table.theta**2], by_cell)
+    np.testing.assert_allclose(weights @ first, theta @ by_cell, rtol=1e-5)
+    np.testing.assert_allclose(weights @ second, theta**2 @ by_cell**2, rtol=1e-4)
+    np.testing.assert_allclose(table.sum_over_genes(table.theta, weights.T @ by_gene), theta.T @ by_gene, rtol=1e-5)
 
 
 def test_nodes_reproduce_theta_over_a_wide_range():

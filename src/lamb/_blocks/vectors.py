@@ -132,7 +132,7 @@ def _binary(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
     return intrinsic(typed)
 
 
-#: Each operator's instruction for floats and for unsigned integers, and its in-place form.
+#: Each operator's instruction for floats and for integers, and its in-place form.
 _INSTRUCTIONS = {
     (operator.add, operator.iadd): ("fadd", "add"),
     (operator.mul, operator.imul): ("fmul", "mul"),
@@ -170,9 +170,9 @@ def ir_works() -> bool:
         _store(rows, 0, _at_most(_load(rows, 1) + _zero(rows), rows[0, 0]))
         return _load(rows, 0).sum()
 
-    if works := returns(16, probe, np.repeat(np.float32([[1], [2]]), 16, axis=1)):
-        return works
-    logging.getLogger("lamb").warning("lamb will be slow with numba %s. Try an earlier one.", numba.__version__)
+    works = returns(16, probe, np.array([[1] * 16, [2] * 16], np.float32))
+    if not works:
+        logging.getLogger("lamb").warning("lamb will be slow with numba %s. Try an earlier one.", numba.__version__)
     return works
 
 

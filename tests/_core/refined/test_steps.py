@@ -16,7 +16,7 @@ from lamb._core.refined.associations import Associations
 from lamb._core.refined.background import is_background, refitted_z
 from lamb._core.refined.core_test import Hypothesis, core_tests
 from lamb._core.refined.cores import Core, settle
-from lamb._core.refined.echoes import is_echo
+from lamb._core.refined.echoes import is_echo, is_remainder, least_robust_z
 from lamb._core.refined.members import with_members
 from lamb._core.refined.nuisance import remove_sets
 from lamb._core.refined.pairs import Pairs, strong_pairs
@@ -175,6 +175,16 @@ def test_settling_completes_a_set_and_drops_noise(planted):
     assert outcomes == {"fixed_point": 3, "empty": 2}
 
 
+def test_a_set_shrinks_on_the_pool_as_it_does_with_the_exact_test(planted):
+    fit = Fit(planted.X)
+    residuals, start = fit.residuals(), fit.positions([*range(25), *range(200, 230)])
+    genes, steps = start, 0
+    while len(kept := np.intersect1d(genes, profiles(residuals, [genes], UPDATE)[0])) < len(genes):
+        genes, steps = kept, steps + 1
+    assert steps > 1
+    assert list(start[Pool(residuals, Associations(residuals), start).shrunk(UPDATE, np.arange(55))]) == list(genes)
+
+
 def test_members_are_significant_and_within_reach():
     tested = handmade([0.4] * 4 + [0.13, 0.11, 0.2, 0.2, 0], range(4))
     tested = replace(tested, variance=np.where(np.arange(9) == 6, 1, tested.variance))
@@ -243,6 +253,21 @@ def test_the_refit_centres_noise_genes(large):
     for tested in profiles(residuals, [strong, weak]):
         z = refitted_z(tested, residuals.sensitivity, marked(noise))[noise]
         assert abs(z.mean()) < 0.15 < abs(tested.z[noise].mean())
+
+
+@pytest.mark.parametrize(("correlation", "expected"), [(1, True), (0.9, True), (0.8, False), (-1, False)])
+def test_a_remainder_is_told_by_the_correlation_of_the_activities(correlation, expected):
+    earlier = handmade([0.5**2] * 4 + [0.5 * 0.2 * correlation] * 6, range(4))
+    assert is_remainder(np.arange(4, 10), 0.2**2, earlier) == expected
+
+
+def test_the_bar_for_the_robust_z_rises_with_what_rate_explains():
+    noise, trend = np.random.default_rng(0).normal(size=500), np.linspace(-3, 3, 500)
+    unrelated, smooth = (handmade(values, range(10)) for values in (noise, noise + trend))
+    everything = [marked(range(500))]
+    assert least_robust_z(unrelated, everything) == pytest.approx(np.sqrt(2 * np.log(500)), rel=0.01)
+    assert least_robust_z(smooth, everything) == pytest.approx(np.sqrt(2 * np.log(500) / (1 - 0.75**2)), rel=0.1)
+    assert least_robust_z(smooth, [marked(range(5, 500))]) == -np.inf
 
 
 def test_a_sets_rare_genes_are_an_echo(large):

@@ -121,6 +121,19 @@ def test_weights_and_explained_match_the_dense_formulas():
     np.testing.assert_allclose(found.explained, deviance / deviance.sum(), rtol=5e-3)
 
 
+def test_a_cells_usages_do_not_depend_on_the_cells_beside_it():
+    adata = drawn(n_cells=300)
+    counts, found = sparse.csr_array(adata.X, dtype=np.float32), fit(adata)
+
+    def solved(rows):
+        cells = solving.read(found.model, counts, rows, found.genes, np.zeros(len(rows), int))
+        return solving.first_estimate(found.model, cells)
+
+    together = solved(np.arange(300))
+    for rows in (np.arange(300)[::-7], np.array([5])):
+        np.testing.assert_array_equal(solved(rows), together[rows])
+
+
 def test_the_nearest_anchors_are_averaged():
     rng = np.random.default_rng(0)
     closeness, anchors, out = rng.random((5, 40)), rng.random((40, 3), np.float32), np.empty((5, 3), np.float32)

@@ -85,17 +85,8 @@ def improve(
     `prior` has pseudo-counts K: Σₛ Kₛ log(aₛ / Σ a) is added to the likelihood. Returns the last step's credits times
     each cell's `importance`, or empty arrays without that.
     """
-    n_entries, n_detected = len(spectra.weights), np.diff(cells.starts)
-    n_held, n_free = int(np.searchsorted(spectra.starts, n_entries)), _LANES * (n_detected.max(initial=0) + _LANES)
-    columns = _Columns(*(aligned_empty((amounts.shape[1], _LANES), _F) for _ in _Columns._fields))
-    held = _Held(
-        *(np.zeros(size + 1, np.uint32) for size in (n_held, amounts.shape[1], n_entries, n_entries)),
-        aligned_zeros((n_held, _LANES), _F),
-        *(aligned_empty((n_held, _LANES), _F) for _ in range(2)),
-    )
-    free = _Free(
-        np.zeros(_LANES + 1, np.int64), np.empty(n_free, np.uint32), *(aligned_empty((n_free,), _F) for _ in range(3))
-    )
+    n_detected = np.diff(cells.starts)
+    room = _room(spectra, amounts.shape[1], n_detected.max(initial=0))
     credits = Credits(np.zeros(spectra.background.shape), np.zeros(len(spectra.weights)))
     if importance is None:
         importance, credits = np.zeros(0), Credits(np.zeros((0, 0)), np.zeros(0))
@@ -103,9 +94,24 @@ def improve(
     # Cells that use the same set most detect many of the same genes.
     order = np.lexsort([amounts[:, 1:].argmax(axis=1), cells.batch])
     order = order[n_detected[order] > 0]
-    arguments = masses, prior, amounts, n_steps, tolerance, importance
-    _improve(cells, order, spectra, *arguments, columns, held, free, credits)
+    _improve(cells, order, spectra, masses, prior, amounts, n_steps, tolerance, importance, *room, credits)
     return credits
+
+
+def _room(spectra: Spectra, n_columns: int, most_detected: int) -> tuple[_Columns, _Held, _Free]:
+    """Make the arrays that one set of lanes after another is put in."""
+    n_entries, n_free = len(spectra.weights), _LANES * (most_detected + _LANES)
+    n_held = int(np.searchsorted(spectra.starts, n_entries))
+    columns = _Columns(*(aligned_empty((n_columns, _LANES), _F) for _ in _Columns._fields))
+    held = _Held._make(
+        [
+            *(np.zeros(size + 1, np.uint32) for size in (n_held, n_columns, n_entries, n_entries)),
+            aligned_zeros((n_held, _LANES), _F),
+            *(aligned_empty((n_held, _LANES), _F) for _ in range(2)),
+        ]
+    )
+    starts, genes = np.zeros(_LANES + 1, np.int64), np.empty(n_free, np.uint32)
+    return columns, held, _Free(starts, genes, *(aligned_empty((n_free,), _F) for _ in range(3)))
 
 
 @inline_kernel
