@@ -25,6 +25,19 @@ from lamb._core.refined import constants, method
 DEFAULTS = {name: value for name, value in vars(constants).items() if name.isupper()}
 #: The last constant that each costly step depends on. Its result is reused while none up to that one has changed.
 STEPS = {"strong_pairs": "PARTNERS", "principal_axes": "POWER_STEPS", "walk": "NEARLY_MET", "settle": "POOLED_PART"}
+#: Values that turn a rule off, where neither half nor double does.
+OFF = {
+    "CELLS_PER_DEGREE": 1,
+    "VARIMAX_STEPS": 0,
+    "NEAREST_GENES": 0,
+    "LEAST_PART": 0,
+    "STRICT_SLACK": 1,
+    "FAINT_VARIANCE": 0,
+    "OWN_PART": -100,
+    "BACKGROUND_PART": 100,
+    "ECHO_INSIDE": 0,
+    "REMAINDER_PART": -100,
+}
 
 
 def simulated(rng, **shape):
@@ -120,7 +133,10 @@ def one_matrix(job):
 def main():
     words = [word.split("=") for word in sys.argv[1:]]
     changes = [{name: type(DEFAULTS[name])(float(value))} for name, value in words] or [
-        {name: type(value)(value * factor)} for name, value in DEFAULTS.items() for factor in (0.5, 2)
+        {name: type(value)(other)}
+        for name, value in DEFAULTS.items()
+        for other in (value / 2, value * 2, OFF.get(name))
+        if other is not None
     ]
     matrices = {"labelled": scoring.LABELLED[::-1], "hard": range(len(HARD)), "noise": range(11), "weak": range(9)}
     jobs = [(kind, which, changes) for kind, every in matrices.items() for which in every]

@@ -68,6 +68,8 @@ BACKGROUND_PART = 0.1
 ECHO_CORRELATION = 0.9
 #: An echo has this part of its genes within one set's reach. A rival cell type follows that set's rates as well.
 ECHO_INSIDE = 0.5
+#: The correlation needs this many genes to mean anything. Fewer reach it by chance, which costs sets on panels.
+FEWEST_TO_CORRELATE = 11
 #: A core with this part of its genes within one set's reach counts as picked from among them.
 PICKED_INSIDE = 0.9
 #: Such a core is the set's remainder if its activity has under this part of its variance to itself. Noise gives 0.2.

@@ -21,6 +21,8 @@ def is_echo(profile: Profile, reach: np.ndarray) -> bool:
 def rate_correlation(profile: Profile, reach: np.ndarray) -> float:
     """Correlate ψ between the genes of a reach that are neighbours in rate, and hence in number."""
     psi = profile.association[reach]
+    if len(psi) < constants.FEWEST_TO_CORRELATE:
+        return 0.0
     before, after = psi[:-1] - psi[:-1].mean(), psi[1:] - psi[1:].mean()
     return float(before @ after / np.sqrt((before @ before) * (after @ after) + 1e-300))
 
