@@ -25,6 +25,7 @@ import psutil
 from scenarios import planted_sets, recovery
 from scipy import sparse
 from scipy.optimize import brentq
+from threadpoolctl import threadpool_limits
 
 import lamb
 from lamb._blocks.threads import ThreadCells
@@ -203,10 +204,17 @@ def atac():
 
 
 def threads():
+    """Also time the dense product with one thread and two, which shows how much the machine allows."""
     adata = harness.real("kang_full")
     lamb.tl.coherent_sets(adata)
-    one, two = np.median([[measure(adata, n_jobs=n_jobs)[0] for n_jobs in (1, 2)] for _ in range(3)], axis=0)
-    print(f"kang_full: {one:.1f} s with one thread, {two:.1f} s with two, {one / two:.2f} times faster")
+
+    def both(n_jobs):
+        with threadpool_limits(n_jobs):
+            return measure(adata, n_jobs=n_jobs)[0], baseline(3000, 5000)
+
+    one, two = np.median([[both(n_jobs) for n_jobs in (1, 2)] for _ in range(7)], axis=0)
+    print(f"kang_full: {one[0]:.1f} s with one thread, {two[0]:.1f} s with two, {one[0] / two[0]:.2f} times faster")
+    print(f"the dense product: {one[1] / two[1]:.2f} times faster")
 
 
 if __name__ == "__main__":

@@ -114,6 +114,12 @@ class Cells(ABC):
     ) -> list[Result]:
         """Run jobs that need no cells in this process's threads."""
 
+    def run_both(self, first: Callable[[], Result], second: Callable[[], Total]) -> tuple[Result, Total]:
+        """Run two functions that need no cells, side by side if there are threads."""
+        functions: list[Callable[[], Any]] = [first, second]
+        one, other = self.run_each(operator.call, functions)
+        return one, other
+
     def sum(self, function: Callable[[Block], Total]) -> Total:
         return self.sum_each(partial(_ignoring_job, function), [None])[0]
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from lamb._core.refined.associations import Associations
 from lamb._core.refined.cores import faint_below, settle
 from lamb._core.refined.members import with_members
 from lamb._core.refined.nuisance import remove_depth, remove_sets
-from lamb._core.refined.pairs import strong_pairs
+from lamb._core.refined.pairs import Pairs, strong_pairs
 from lamb._core.refined.residuals import Residuals
-from lamb._core.refined.seeds import axis_seeds, principal_axes
+from lamb._core.refined.seeds import axis_seeds, pair_seeds, principal_axes
 from lamb._core.refined.selection import Accepted, accept
 from lamb._core.refined.update import Update
 from lamb._core.refined.walks import walk
@@ -58,9 +59,9 @@ def find_sets(
     for round_ in range(max_rounds):
         if round_:
             remove_sets(residuals, [s.genes[s.core] for s in sets if s.round == round_ - 1])
-        seeding = pairs.given(residuals) if round_ else pairs
         axes = principal_axes(residuals, axes)
-        walks, lost = walk(residuals, associations, seeding, [*(seeds or []), *axis_seeds(axes)], update, max_iter)
+        broad, paired = cells.run_both(partial(axis_seeds, axes), partial(_paired, pairs, residuals))
+        walks, lost = walk(residuals, associations, *paired, [*(seeds or []), *broad], update, max_iter)
         faint = faint if round_ else faint_below(walks)
         cores, ended = settle(residuals, associations, walks, faint, max_iter)
         outcomes.update(lost + ended)
@@ -76,6 +77,12 @@ def find_sets(
     if seeds is not None:
         sets, candidates = holding(seeds, sets, candidates)
     return Findings(sets, effective_number([s.genes for s in sets]), outcomes, candidates)
+
+
+def _paired(pairs: Pairs, residuals: Residuals) -> tuple[Pairs, list[np.ndarray]]:
+    """Find the pairs that are still significant, and their seeds."""
+    pairs = pairs.given(residuals) if residuals.loadings.shape[1] > pairs.n_basis else pairs
+    return pairs, pair_seeds(pairs)
 
 
 def holding(

@@ -15,7 +15,6 @@ from lamb._core.refined.pairs import Pairs
 from lamb._core.refined.pool import Pool, pool_genes
 from lamb._core.refined.profiles import Profile, profiles
 from lamb._core.refined.residuals import Residuals
-from lamb._core.refined.seeds import pair_seeds
 from lamb._core.refined.update import Update
 from lamb._core.search import search
 
@@ -34,18 +33,19 @@ def walk(
     residuals: Residuals,
     associations: Associations,
     pairs: Pairs,
+    narrow: Sequence[np.ndarray],
     seeds: Sequence[np.ndarray],
     update: Update,
     max_iter: int,
 ) -> tuple[list[Walk], Counter[str]]:
-    """Walk from `seeds` and from the pairs' seeds; return the distinct ends, and count the walks with none.
+    """Walk from `seeds` and from the pairs' own, `narrow`; return the distinct ends, and count the walks with none.
 
     Each seed walks with the strict update, and from where that ends with `update`. A walk that ends in two genes has
     found nothing that the pair did not know.
     """
     # No pair tells which genes lie near these seeds, so they take their first step with the exact test.
     first = profiles(residuals, seeds, partial(_first_step, update))
-    broad, narrow = [step.genes for step in first], pair_seeds(pairs)
+    broad = [step.genes for step in first]
     pool = Pool(residuals, associations, pool_genes([*broad, *narrow, *(step.nearest for step in first)], pairs))
     n_seeds = len(broad) + len(narrow)
     broad, narrow = ([genes for genes in pool.positions(sets) if len(genes) > 1] for sets in (broad, narrow))
