@@ -16,7 +16,7 @@ def test_products_match_dense(n_cells, listed):
     x = rng.random((n_cells, 37)) < np.geomspace(1, 0.002, 37)
     block = packed(sparse.csr_array(x))
     if listed:
-        block = block.with_lists()
+        block = block.with_cell_lists()
         assert 1 < len(block.lists.starts) <= 38
     by_cell, by_gene = rng.normal(size=(n_cells, 35)), rng.normal(size=(37, 5))
     weights = sparse.random_array((4, 37), density=0.3, format="csr", random_state=rng)
@@ -42,7 +42,7 @@ def test_pair_counts_fill_a_strip_and_do_not_overflow():
 
 def test_lists_are_small_and_do_not_outlive_their_bits():
     x = np.random.default_rng(0).random((3000, 200)) < np.geomspace(0.5, 0.001, 200)
-    block, ones = packed(x).with_lists(), np.ones((3000, 1))
+    block, ones = packed(x).with_cell_lists(), np.ones((3000, 1))
     assert 0.15 < block.lists.cells.nbytes / block.bits.nbytes < 0.21
     np.testing.assert_array_equal(block.take_genes(np.arange(200)[::-1]).gene_sums(ones)[::-1, 0], x.sum(axis=0))
 

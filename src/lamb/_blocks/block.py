@@ -16,7 +16,7 @@ BLOCK_CELLS = 4096
 _CACHED_PANELS = 2
 #: The lists' room over that of the bits. In droplet data it holds three quarters of the genes.
 LISTED_BYTES = 0.2
-_NO_LISTS = kernels.Lists(np.zeros(1, np.int64), np.zeros(0, np.uint16))
+_NO_CELL_LISTS = kernels.CellLists(np.zeros(1, np.int64), np.zeros(0, np.uint16))
 
 
 def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
@@ -38,7 +38,7 @@ class Block:
     per_cell: dict[str, np.ndarray] = field(default_factory=dict)
     #: What was wrong with the values that the bits came from.
     flaws: frozenset[str] = frozenset()
-    lists: kernels.Lists = _NO_LISTS
+    lists: kernels.CellLists = _NO_CELL_LISTS
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.per_cell[name]
@@ -58,16 +58,16 @@ class Block:
         return self.with_bits(self.bits[genes])
 
     def with_bits(self, bits: np.ndarray) -> Block:
-        return replace(self, bits=bits, lists=_NO_LISTS)
+        return replace(self, bits=bits, lists=_NO_CELL_LISTS)
 
-    def with_lists(self) -> Block:
+    def with_cell_lists(self) -> Block:
         """List the cells of the last genes, which are the rarest in a fit's order, for many passes to come.
 
         Reading a rare gene's bits takes longer than the sums over its cells do.
         """
         counts = self.gene_counts()
         n_listed = np.count_nonzero(np.cumsum(counts[::-1]) <= LISTED_BYTES * self.bits.nbytes / 2)
-        return replace(self, lists=kernels.lists_of(self.bits, counts[self.n_genes - n_listed :]))
+        return replace(self, lists=kernels.cell_lists(self.bits, counts[self.n_genes - n_listed :]))
 
     def take_cells(self, keep: np.ndarray) -> Block:
         if keep.all():

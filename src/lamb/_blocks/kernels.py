@@ -20,28 +20,28 @@ _ONE = np.uint64(1)
 _EVEN_PAIRS, _LOW_HALF, _TWO, _FOUR = np.uint8(0b00110011), np.uint8(0b1111), np.uint8(2), np.uint8(4)
 
 
-class Lists(NamedTuple):
+class CellLists(NamedTuple):
     """The cells of the last ``len(starts) - 1`` genes, with room to spare at the end. They repeat the bits."""
 
     starts: np.ndarray
     cells: np.ndarray
 
 
-def lists_of(bits: np.ndarray, counts: np.ndarray) -> Lists:
+def cell_lists(bits: np.ndarray, counts: np.ndarray) -> CellLists:
     """List the cells of the last genes, which have these counts."""
-    lists = Lists(np.append(0, np.cumsum(counts)).astype(np.int64), np.zeros(counts.sum() + 2 * 64, np.uint16))
+    lists = CellLists(np.append(0, np.cumsum(counts)).astype(np.int64), np.zeros(counts.sum() + 2 * 64, np.uint16))
     _fill_lists(bits[len(bits) - len(counts) :], lists)
     return lists
 
 
 @kernel
-def _fill_lists(bits: np.ndarray, lists: Lists) -> None:
+def _fill_lists(bits: np.ndarray, lists: CellLists) -> None:
     for k in range(len(bits)):
         list_cells(bits[k], lists.cells[lists.starts[k] :])
 
 
 @inline_kernel
-def cells_of(bits: np.ndarray, lists: Lists, gene: int, out: np.ndarray) -> int:
+def cells_of(bits: np.ndarray, lists: CellLists, gene: int, out: np.ndarray) -> int:
     """Do as `list_cells` for a gene, from its list if it has one."""
     k = gene - (len(bits) + 1 - len(lists.starts))
     if k < 0:
@@ -72,7 +72,7 @@ def list_cells(words: np.ndarray, out: np.ndarray) -> int:
 
 
 @kernel
-def gene_sums(bits: np.ndarray, lists: Lists, panels: np.ndarray, out: np.ndarray, first: int, stop: int) -> None:
+def gene_sums(bits: np.ndarray, lists: CellLists, panels: np.ndarray, out: np.ndarray, first: int, stop: int) -> None:
     """Write ``X.T @ panels[p]`` to ``out[:, p]`` for some p. A panel has a vector for each cell, and then zeros."""
     cells, n_rows = room_for_cells(bits), panels.shape[1]
     for k in range(len(bits)):
@@ -102,7 +102,7 @@ def add_batch_sums(bits: np.ndarray, values: np.ndarray, batch: np.ndarray, out:
 
 
 @kernel
-def add_cell_sums(bits: np.ndarray, lists: Lists, panel: np.ndarray, out: np.ndarray) -> None:
+def add_cell_sums(bits: np.ndarray, lists: CellLists, panel: np.ndarray, out: np.ndarray) -> None:
     """Add ``X @ panel`` to `out`. Both have a vector in each row."""
     cells = room_for_cells(bits)
     for k in range(len(bits)):
@@ -122,7 +122,7 @@ def add_set_sums(bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weight
 
 
 @kernel
-def pair_counts(bits: np.ndarray, lists: Lists, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
+def pair_counts(bits: np.ndarray, lists: CellLists, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
     """Write ``X[:, genes].T @ X[:, genes[:STRIP_GENES]]`` to `out`. `panel` has zeros, a vector more than the cells.
 
     A cell's vector holds the strip's genes in two bits each. Those can count 3 cells. They are then spread over four

@@ -168,7 +168,7 @@ def _gram(alpha: np.ndarray, genes: np.ndarray, block: Block) -> np.ndarray:
 
 
 def _prepared(block: Block) -> Block:
-    return block.with_lists().attach(basis=np.empty((block.n_cells, 0), np.float32))
+    return block.with_cell_lists().attach(basis=np.empty((block.n_cells, 0), np.float32))
 
 
 class _MomentSums(NamedTuple):
