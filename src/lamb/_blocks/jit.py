@@ -24,7 +24,7 @@ def kernel(function: Callable[Arguments, Result], *, inline: bool = False) -> Ca
     Serial, because numba's own thread pools abort under Dask's threads and after a fork.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    options["forceinline"] = inline
+    options |= {"forceinline": inline, "no_cfunc_wrapper": True}  # That wrapper is unused, and slow to compile.
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     try:

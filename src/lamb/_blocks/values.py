@@ -45,7 +45,11 @@ def as_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, threshold: 
     rows = sparse.csr_array(values if sparse.issparse(values) else np.asarray(values, np.float64))
     given = rows.data if rows.dtype == np.float32 else rows.data.astype(np.float64)
     starts, counts = rows.indptr.astype(np.int64), np.empty(len(given), np.float32)
-    exact = _recover(starts, given, rows.data > threshold, counts)
+    detected = rows.data > threshold
+    exact = _recover_exactly(starts, given, detected, counts)
+    if not exact.all():  # Apart, since sorting takes seconds to compile and counts never need it.
+        _recover_roughly(np.flatnonzero(~exact), starts, np.where(detected, given, 0).astype(np.float64), counts)
+        counts[~detected] = 0
     out = sparse.csr_array((counts, rows.indices.astype(np.int32), starts.astype(np.int32)), shape=rows.shape)
     if not counts.all():
         out.eliminate_zeros()
@@ -53,24 +57,27 @@ def as_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, threshold: 
 
 
 @kernel
-def _recover(starts: np.ndarray, given: np.ndarray, detected: np.ndarray, out: np.ndarray) -> np.ndarray:
-    exact = np.ones(len(starts) - 1, np.bool_)
+def _recover_exactly(starts: np.ndarray, given: np.ndarray, detected: np.ndarray, out: np.ndarray) -> np.ndarray:
+    exact = np.empty(len(starts) - 1, np.bool_)
     for j in range(len(exact)):
         row = slice(starts[j], starts[j + 1])
         stored, above, counts = given[row], detected[row], out[row]
         values = np.empty(len(stored))
         for i in range(len(values)):
             values[i] = stored[i] if above[i] else 0
-        if not (_divide_whole(values, counts) or _divide_exactly(values, counts)):
-            exact[j] = False
-            ordered = np.sort(values[values > 0])
-            if not _divide_roughly(values, ordered, counts):
-                for i in range(len(values)):
-                    at_least = len(ordered) - np.searchsorted(ordered, values[i])
-                    counts[i] = np.floor((at_least / len(ordered)) ** (1 / _TAIL) + _EXACT)
-        for i in range(len(values)):
-            counts[i] = counts[i] if values[i] else 0
+        exact[j] = _divide_whole(values, counts) or _divide_exactly(values, counts)
     return exact
+
+
+@kernel
+def _recover_roughly(cells: np.ndarray, starts: np.ndarray, given: np.ndarray, out: np.ndarray) -> None:
+    for j in cells:
+        values, counts = given[starts[j] : starts[j + 1]], out[starts[j] : starts[j + 1]]
+        ordered = np.sort(values[values > 0])
+        if not _divide_roughly(values, ordered, counts):
+            for i in range(len(values)):
+                at_least = len(ordered) - np.searchsorted(ordered, values[i])
+                counts[i] = np.floor((at_least / len(ordered)) ** (1 / _TAIL) + _EXACT)
 
 
 @kernel
