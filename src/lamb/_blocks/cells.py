@@ -7,7 +7,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, Self, TypeAlias, TypeVar, overload
+from typing import Any, Self, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 from scipy import sparse
@@ -116,9 +116,8 @@ class Cells(ABC):
 
     def run_both(self, first: Callable[[], Result], second: Callable[[], Total]) -> tuple[Result, Total]:
         """Run two functions that need no cells, side by side if there are threads."""
-        functions: list[Callable[[], Any]] = [first, second]
-        one, other = self.run_each(operator.call, functions)
-        return one, other
+        functions: list[Callable[[], object]] = [first, second]
+        return cast(tuple[Result, Total], tuple(self.run_each(operator.call, functions)))
 
     def sum(self, function: Callable[[Block], Total]) -> Total:
         return self.sum_each(partial(_ignoring_job, function), [None])[0]

@@ -257,8 +257,7 @@ def test_the_refit_centres_noise_genes(large):
 
 @pytest.mark.parametrize(("correlation", "expected"), [(1, True), (0.9, True), (0.8, False), (-1, False)])
 def test_a_remainder_is_told_by_the_correlation_of_the_activities(correlation, expected):
-    earlier = handmade([0.5**2] * 4 + [0.5 * 0.2 * correlation] * 6, range(4))
-    assert is_remainder(np.arange(4, 10), 0.2**2, earlier) == expected
+    assert is_remainder(0.5 * 0.2 * correlation, 0.2**2, 0.5**2) == expected
 
 
 def test_the_bar_for_the_robust_z_rises_with_what_rate_explains():

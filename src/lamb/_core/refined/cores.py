@@ -38,8 +38,9 @@ def settle(
 ) -> tuple[list[Core], Counter[str]]:
     """Update all walks' ends together, a pass per step; return the distinct cores, and how the searches ended.
 
-    After `GROWING_STEPS` updates genes may only leave, which ends a drift. A search ends empty if its set is faint and
-    not growing. One that has under `POOLED_PART` of that shared variance on the pool is not taken up.
+    After `GROWING_STEPS` updates genes may only leave, which ends a drift; `_shrink` shortens that. A search ends empty
+    if its set is faint and not growing. One that has under `POOLED_PART` of that shared variance on the pool is not
+    taken up.
     """
     least = constants.POOLED_PART * faint
     outcomes = Counter(empty=sum(found.n_searches for found in walks if found.shared_variance < least))

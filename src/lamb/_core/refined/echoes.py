@@ -32,15 +32,14 @@ def is_picked_from(core: np.ndarray, reach: np.ndarray) -> bool:
     return bool(np.count_nonzero(reach[core]) >= constants.PICKED_INSIDE * len(core))
 
 
-def is_remainder(core: np.ndarray, cohesion: float, earlier: Profile) -> bool:
-    """Tell whether a core follows the same activity as an earlier one, given its cohesion in that one's round.
+def is_remainder(between: float, cohesion: float, earlier_cohesion: float) -> bool:
+    """Tell whether a core follows the same activity as an earlier one, from their mean ψ in that one's round.
 
     A signal measures an activity with noise, so its projection leaves the set's other genes associated. The two
-    activities have the correlation r = mean ψ between the cores / √(product of their cohesions), which is free of that
-    noise. A remainder has 1 − r² < `REMAINDER_PART`.
+    activities have the correlation r = `between` / √(product of the cohesions), which is free of that noise.
+    A remainder has 1 − r² < `REMAINDER_PART`.
     """
-    between = max(earlier.association[core].mean(), 0)
-    return bool(between**2 > (1 - constants.REMAINDER_PART) * cohesion * earlier.cohesion)
+    return bool(max(between, 0) ** 2 > (1 - constants.REMAINDER_PART) * cohesion * earlier_cohesion)
 
 
 def least_robust_z(profile: Profile, reaches: Sequence[np.ndarray]) -> float:

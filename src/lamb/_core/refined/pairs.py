@@ -15,6 +15,7 @@ from lamb._core.refined.associations import Associations, Strip, Tile
 from lamb._core.refined.residuals import Residuals
 from lamb._core.refined.tails import normal_score
 
+#: A row's largest ψ is found in whole steps of 1 / this, since the largest of some floats is not vectorised.
 _STEPS = np.float32(2**20)
 
 
@@ -88,12 +89,12 @@ def _keep_best(
         least_cubes, most_cubes = min(least_cubes, cubes[gene]), max(most_cubes, cubes[gene])
     for row in range(len(tile.counts)):
         other, counts, expected, scale = tile.first + row, tile.counts[row], tile.expected[row], tile.row_scale[row]
-        # In whole steps, rounded up, since the largest of some floats is not vectorised.
         highest = np.int32(0)
         for gene in range(width):
             psi[gene] = (np.float32(counts[gene]) - expected[gene]) * scale * column_scale[gene]
             steps = np.int32(psi[gene] * _STEPS + np.float32(1))
             highest = max(highest, steps if psi[gene] > bar[gene] else np.int32(0))
+        # Most rows end here: not even their best pair would pass with the least skewness.
         least_skew = min(cubes[other] * least_cubes, cubes[other] * most_cubes) * root_n
         if not highest or normal_score(highest / _STEPS * root_n, least_skew) <= least_z:
             continue

@@ -19,6 +19,7 @@ from lamb._core.refined.residuals import Columns, ProductSums, Residuals, Signal
 from lamb._core.refined.tails import normal_scores
 from lamb._core.search import set_matrix
 
+#: Their sums, of four bytes each, fill one vector.
 _SETS_PER_JOB = VECTOR_BYTES // 4
 #: A mean of unit columns has a norm of at most 1, so its sum over any cells of a block is below 2³⁰ of these steps.
 #: Signals are rounded to them, which moves ψ by 2e-8 and makes their sums exact in any order.
@@ -72,7 +73,8 @@ class _Job(NamedTuple):
     @classmethod
     def of(cls, residuals: Residuals, sets: Sequence[np.ndarray]) -> "_Job":
         weights = set_matrix(sets, residuals.cells.n_genes)
-        weights.data /= np.repeat(*[np.diff(weights.indptr)] * 2)
+        sizes = np.diff(weights.indptr)
+        weights.data /= np.repeat(sizes, sizes)
         return cls(sets, residuals.signals(weights))
 
 
@@ -102,15 +104,15 @@ def _finish(
     scale, spread, results = 1 / columns.norm, np.sqrt(columns.misfit), []
     for genes, squares, *of_set in zip(job.sets, sums.squares, sums.products.detected.T.copy(), *by_rate, strict=True):
         values = _per_gene(*of_set, columns.rate_of, scale, spread)
-        _leave_members_out(genes.astype(np.int64), squares, remaining, values)
+        _leave_own_out(genes.astype(np.int64), squares, remaining, values)
         profile = Profile(genes, *values)
         results.append(profile if then is None else then(profile))
     return results
 
 
 @kernel
-def _leave_members_out(genes: np.ndarray, squares: float, remaining: np.ndarray, values: np.ndarray) -> None:
-    """Test each member against the others, whose signal is taken to have the shape of S, at its own norm."""
+def _leave_own_out(genes: np.ndarray, squares: float, remaining: np.ndarray, values: np.ndarray) -> None:
+    """Test the set's genes against the others, whose signal is taken to have the shape of S, at its own norm."""
     size, others = len(genes), max(len(genes) - 1, 1)
     for k in genes:
         total = values[0, k] * size - remaining[k]

@@ -23,14 +23,17 @@ Rivals = tuple[int, ...]
 class Accepted:
     """What later cores are compared with."""
 
-    profile: Profile
+    core: np.ndarray
     reach: np.ndarray
-    #: The size of the basis in its round.
+    #: As of its round, when the basis had `n_basis` columns.
+    association: np.ndarray
+    cohesion: float
     n_basis: int
 
     @classmethod
     def of(cls, profile: Profile, residuals: Residuals) -> Self:
-        return cls(profile, reach(profile), residuals.loadings.shape[1])
+        association = profile.association.astype(np.float32)
+        return cls(profile.genes, reach(profile), association, profile.cohesion, residuals.loadings.shape[1])
 
 
 def accept(residuals: Residuals, cores: Sequence[Profile], earlier: Sequence[Accepted], fdr: float) -> list[int]:
@@ -66,7 +69,7 @@ class _Rules:
         self._shared = (held @ held.T).toarray()
         self._variants = self._shared >= constants.SAME_SET * np.minimum.outer(self._sizes, self._sizes)
         self._cohesion = np.array([core.cohesion for core in cores])
-        self._in_earlier = (held @ set_matrix([found.profile.genes for found in earlier], n_genes).T).toarray()
+        self._in_earlier = (held @ set_matrix([found.core for found in earlier], n_genes).T).toarray()
         # Uₖ·S for each core's signal S and each gene k of any core, and Sᵢ·Sⱼ.
         used, remaining = np.unique(held.indices), residuals.remaining
         self._columns = [np.searchsorted(used, core.genes) for core in cores]
@@ -84,7 +87,7 @@ class _Rules:
         def repeats(found: Accepted) -> bool:
             if is_picked_from(core.genes, found.reach):
                 cohesion = core.cohesion + _explained(self._basis_loadings[core.genes, found.n_basis :])
-                if is_remainder(core.genes, cohesion, found.profile):
+                if is_remainder(found.association[core.genes].mean(), cohesion, found.cohesion):
                     return True
             return is_echo(core, found.reach)
 
@@ -98,7 +101,7 @@ class _Rules:
         reaches: list[np.ndarray] = []
         free = np.ones(len(self._sensitivity), bool)
         for found in self._earlier:
-            free[found.profile.genes] = False
+            free[found.core] = False
         is_variant = np.zeros(len(self._cores), bool)
         standing = np.isin(np.arange(len(self._cores)), order)
         for i in order:
