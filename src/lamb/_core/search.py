@@ -50,9 +50,7 @@ def search(
     gene_type = np.min_scalar_type(n_genes)
 
     def key(genes: np.ndarray) -> bytes:
-        genes = genes.astype(gene_type)
-        genes.sort()
-        return genes.tobytes()
+        return np.sort(genes).astype(gene_type).tobytes()
 
     def genes_of(state: bytes) -> np.ndarray:
         return np.frombuffer(state, gene_type)

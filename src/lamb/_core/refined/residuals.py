@@ -106,7 +106,6 @@ class Residuals:
         self.sensitivity = np.maximum(sensitivity, 1e-9) / self.columns.norm
         #: ``U.T @ basis``.
         self.loadings = np.empty((cells.n_genes, 0))
-        self._single_loadings = self.loadings.astype(np.float32)
         #: Each column's squared norm after the projection.
         self.remaining = np.ones(cells.n_genes)
 
@@ -120,12 +119,8 @@ class Residuals:
             scaled = weights.copy()
             scaled.data = scaled.data / columns.norm[scaled.indices]
             node_values = (scaled @ columns.gene_weights).toarray().T
-        return Signals(
-            columns.nodes,
-            scaled,
-            node_values,
-            (weights @ (self._single_loadings if weights.dtype == np.float32 else self.loadings)).T,
-        )
+        projection = (weights @ self.loadings.astype(weights.dtype, copy=False)).T
+        return Signals(columns.nodes, scaled, node_values, projection)
 
     def times(self, signals: Signals, precision: type = np.float64) -> np.ndarray:
         """Compute ``U.T @ signals`` after the projection."""
@@ -138,7 +133,6 @@ class Residuals:
         self.cells.update(partial(_extend_basis, features, sums.overlap, transform))
         new = self.columns.products(sums.products) - self.loadings @ sums.overlap
         self.loadings = np.hstack([self.loadings, new @ transform])
-        self._single_loadings = self.loadings.astype(np.float32)
         self.remaining = 1 - np.einsum("kq,kq->k", self.loadings, self.loadings)
 
 
