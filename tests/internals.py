@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.threads import ThreadCells
-from lamb._core.filtering import drop_uninformative
-from lamb._core.refined.nuisance import remove_depth
-from lamb._core.refined.residuals import Residuals
-from lamb._core.thresholds import fit_thresholds, tau_of
+from lamb._blocks.run.thread_cells import ThreadCells
+from lamb._core.model.filtering import drop_uninformative
+from lamb._core.model.nuisance import remove_depth
+from lamb._core.model.residuals import Residuals
+from lamb._core.model.thresholds import fit_thresholds, tau_of
 
 
 def cells_of(values, n_threads=2):

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 from unittest import mock
 
-from lamb._blocks import resources
+from lamb._blocks.run import resources
 
 
 class Peak(NamedTuple):

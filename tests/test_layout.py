@@ -1,5 +1,6 @@
 import ast
 import inspect
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -8,10 +9,17 @@ import lamb
 
 ROOT = Path(lamb.__file__).parent
 PUBLIC = ("tl", "pl", "get", "io", "datasets")
-LEVEL = dict.fromkeys(PUBLIC, 0) | {"_adata": 1, "_core": 2, "_blocks": 3, "settings": 4}
+#: Each floor's rooms. A room may import those after it, and the floors below.
+ROOMS = {
+    "_adata": ["steps", "checks", "genesets", "store", "input", "lazy", "messages"],
+    "_core": ["search", "usage", "tree", "stats", "model", "arrays"],
+    "_blocks": ["run", "bits", "jit"],
+}
+FLOOR = dict.fromkeys(PUBLIC, 0) | {"_adata": 1, "_core": 2, "_blocks": 3, "settings": 4}
+MODULES = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
 
 
-def imports(path):
+def imported_names(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
@@ -19,13 +27,43 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
-@pytest.mark.parametrize("package", [name for name in LEVEL if name != "settings"])
-def test_imports_point_down(package):
-    for path in (ROOT / package).rglob("*.py"):
-        for parts in imports(path):
-            if parts[0] == "lamb":
-                assert parts[1] == package or LEVEL[parts[1]] > LEVEL[package], path
-            assert LEVEL[package] < 2 or parts[0] not in ("anndata", "scanpy", "pandas"), path
+def imported_modules(path):
+    """Yield the package's own modules that a file imports, also inside functions."""
+    for package, *parts in imported_names(path):
+        if package == "lamb":
+            candidates = (tuple(parts), tuple(parts[:-1]), (*parts, "__init__"), (*parts[:-1], "__init__"))
+            yield next(module for module in candidates if module in MODULES)
+
+
+def modules_of(floor):
+    return {module: path for module, path in MODULES.items() if module[0] == floor}
+
+
+@pytest.mark.parametrize("floor", [*PUBLIC, *ROOMS])
+def test_imports_point_down(floor):
+    for path in modules_of(floor).values():
+        for module in imported_modules(path):
+            assert module[0] == floor or FLOOR[module[0]] > FLOOR[floor], (path, module)
+
+
+@pytest.mark.parametrize("floor", ["_core", "_blocks"])
+def test_the_mathematics_knows_no_anndata(floor):
+    for path in modules_of(floor).values():
+        assert not {parts[0] for parts in imported_names(path)} & {"anndata", "scanpy", "pandas"}, path
+
+
+@pytest.mark.parametrize("floor", ROOMS)
+def test_every_module_is_in_a_room_and_imports_only_later_rooms(floor):
+    order = [*ROOMS[floor], "__init__"]
+    for module, path in modules_of(floor).items():
+        assert module[1] in order, path
+        for other in imported_modules(path):
+            assert other[0] != floor or order.index(other[1]) >= order.index(module[1]), (path, other)
+
+
+def test_no_import_cycle():
+    graph = {module: set(imported_modules(path)) for module, path in MODULES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
 @pytest.mark.parametrize("package", PUBLIC)

@@ -10,8 +10,8 @@ from harness import real, run_parts
 from scenarios import DATA, overdispersed, wrap
 
 import lamb
-from lamb._adata.universes import Family, Universe
-from lamb._core.enrichment import overlaps
+from lamb._adata.genesets.universes import Family, Universe
+from lamb._core.stats.enrichment import overlaps
 
 KEY = "lamb_given"
 

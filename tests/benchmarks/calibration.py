@@ -12,7 +12,7 @@ from scenarios import SETTINGS, found_sets, overdispersed
 from scipy import sparse, stats
 
 import lamb
-from lamb._core.refined.profiles import profiles
+from lamb._core.search.refined.profiles import profiles
 
 LEVELS = (1e-2, 1e-3, 1e-4)
 

@@ -12,9 +12,10 @@ from scenarios import overdispersed
 from scipy import stats
 
 import lamb
-from lamb._adata import detection
-from lamb._core import hierarchy
-from lamb._core import recurrence as recurring
+from lamb._adata.input import fitting
+from lamb._adata.input.selection import Source, select
+from lamb._core.stats import recurrence as recurring
+from lamb._core.tree import nesting
 
 SETTINGS = {}, {"depth": 0.25}, {"size": 8}, {"off": 1, "on": 4}, {"spread": 0.7}, {"n_cells": 400}
 COHERENT = np.array([[1, 1, 1, 1, 1], [1, 1, 1, 0, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 0]], bool)
@@ -109,9 +110,9 @@ def constants():
     lamb.tl.score_sets(study, lists, key_added="lamb")
     nestings = []
     for adata, genes in trees:
-        with detection.fitted(detection.select(adata, detection.Source()), 1) as fit:
+        with fitting.fitted(select(adata, Source()), 1) as fit:
             cores = [np.flatnonzero(fit.genes.isin(part)) for part in genes.values()]
-            nestings.append(hierarchy.nesting(fit.cells, fit.thresholds.mean_alpha, cores))
+            nestings.append(nesting.nesting(fit.cells, fit.thresholds.mean_alpha, cores))
 
     def parents():
         planted = [[*PROGRAMS].index(parent) if parent else -1 for parent, *_ in PROGRAMS.values()]
@@ -123,7 +124,7 @@ def constants():
 
     ranges = {"_CONTAINMENT": (0.4, 0.7), "_AGREEMENT": (0.3, 0.6), "_NARROWER": (0.6, 0.9), "_BROADEST": (0.7, 0.95)}
     ranges |= {"_CLEAR": (0.8, 0.95), "_FIRM": (0.6, 0.85), "_CLOSE": (0.2, 0.35), "_AS_CLEAR": (0.7, 0.9)}
-    cases = (hierarchy, parents, ranges), (recurring, statuses, {"_BEST_GENES": (50, 300), "_MOST": (0.4, 0.7)})
+    cases = (nesting, parents, ranges), (recurring, statuses, {"_BEST_GENES": (50, 300), "_MOST": (0.4, 0.7)})
     for module, share, changes in cases:
         for name, values in changes.items():
             for value in values:

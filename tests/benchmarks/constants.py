@@ -19,8 +19,8 @@ from nested import nested
 from scenarios import SETTINGS, planted_sets, recovery
 
 import lamb
-from lamb._core.multiple_testing import MultipleTest
-from lamb._core.refined import constants, method
+from lamb._core.search.refined import constants, method
+from lamb._core.stats.multiple_testing import MultipleTest
 
 DEFAULTS = {name: value for name, value in vars(constants).items() if name.isupper()}
 #: The last constant that each costly step depends on. Its result is reused while none up to that one has changed.

@@ -28,7 +28,7 @@ from scipy.optimize import brentq
 from threadpoolctl import threadpool_limits
 
 import lamb
-from lamb._blocks.threads import ThreadCells
+from lamb._blocks.run.thread_cells import ThreadCells
 
 
 def baseline(n_cells, n_genes):

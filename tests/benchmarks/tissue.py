@@ -16,8 +16,8 @@ from scipy import stats
 from scoring import matched_precision
 
 import lamb
-from lamb._core.moran import Moran
-from lamb._core.tissue import neighbour_graph
+from lamb._core.stats.moran import Moran
+from lamb._core.stats.tissue import neighbour_graph
 
 SECTIONS = {"dlpfc_151673": None, "starmap_mpfc": "section"}
 

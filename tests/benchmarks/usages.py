@@ -17,7 +17,7 @@ from scoring import labels_of, matched_precision
 from usage_model import correlations, drawn
 
 import lamb
-from lamb._adata import usages
+from lamb._adata.steps import usages
 
 LABELLED = [
     "pbmc3k",

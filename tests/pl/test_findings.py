@@ -8,8 +8,8 @@ from checks import refused, untouched
 from planted_cohorts import cohort
 
 import lamb
-from lamb._adata import writing
-from lamb._core.smoothing import N_POINTS, running_means
+from lamb._adata.store import writing
+from lamb._core.stats.running_means import N_POINTS, running_means
 
 
 @pytest.fixture(autouse=True)

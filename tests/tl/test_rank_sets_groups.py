@@ -6,7 +6,7 @@ from checks import refused, saved_and_read
 from scipy import stats
 
 import lamb
-from lamb._core.comparison import Units, compare, compare_groups
+from lamb._core.stats.comparison import Units, compare, compare_groups
 
 KEY = "lamb_given"
 
@@ -105,7 +105,7 @@ def test_groups_are_in_natural_order_and_references_can_be_pooled(searched, monk
     searched.obs["cluster"] = ["c10", "c2", "c1", "c3"] * 100
     searched.obs["merged"] = ["c10", "c2", "both", "both"] * 100
     expected = lamb.tl.rank_sets_groups(searched, "merged", reference="both")
-    monkeypatch.setattr("lamb._adata.samples._VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("lamb._adata.steps.samples._VALUES_AT_ONCE", 1)
     result = lamb.tl.rank_sets_groups(searched, "cluster", reference=["c1", "c3"])
     assert list(result["group"].unique()) == ["c2", "c10"]
     same = ["group", "set", "mean", "mean_reference", "n_reference"]

@@ -6,8 +6,8 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from lamb._adata import options
-from lamb._core.simulation import draw
+from lamb._adata.input import options
+from lamb._core.model.simulation import draw
 
 _BETA_SHAPES = {"low": (1, 2), "medium": (2, 2), "high": (2, 1)}
 _GAMMA_SHAPES = {"low": 0.5, "medium": 1, "high": 2}

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading
-from lamb._adata.reading import STORED
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 
 
 def candidates(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 from anndata import AnnData
 
-from lamb._adata import reading
-from lamb._adata.reading import STORED
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 
 
 def coherent_sets(

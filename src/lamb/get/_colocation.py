@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading
+from lamb._adata.store import reading
 
 
 def colocation(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:

@@ -1,6 +1,6 @@
 from anndata import AnnData
 
-from lamb._adata import reading
+from lamb._adata.store import reading
 
 
 def effective_number(adata: AnnData, *, key: str = "lamb") -> float:

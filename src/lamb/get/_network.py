@@ -1,8 +1,8 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading
-from lamb._adata.reading import STORED
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 
 
 def network(

@@ -3,7 +3,8 @@ from typing import Literal, get_args
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import findings, options
+from lamb._adata.input import options
+from lamb._adata.store import findings
 
 Value = Literal["status", "association", "recovered", "level", "pval", "pval_adj", "n_cells"]
 

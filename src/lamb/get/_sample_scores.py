@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading
-from lamb._adata.confounding import warn_if_erased
-from lamb._adata.samples import grouping, rows_with_values, sample_means
+from lamb._adata.checks.confounding import warn_if_erased
+from lamb._adata.steps.samples import grouping, rows_with_values, sample_means
+from lamb._adata.store import reading
 
 
 def sample_scores(

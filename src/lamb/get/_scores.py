@@ -1,7 +1,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading
+from lamb._adata.store import reading
 
 
 def scores(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:

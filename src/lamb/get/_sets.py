@@ -1,9 +1,9 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading
-from lamb._adata.reading import STORED
-from lamb._adata.tables import top_genes
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
+from lamb._adata.store.tables import top_genes
 
 
 def sets(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED) -> pd.DataFrame:

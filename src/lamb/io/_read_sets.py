@@ -1,10 +1,10 @@
 import os
 from pathlib import Path
 
-from lamb._adata import gene_lists
-from lamb._adata.gene_matching import DATE, DATED, described
+from lamb._adata.genesets import parsing
+from lamb._adata.genesets.files import read_file
+from lamb._adata.genesets.matching import DATE, DATED, described
 from lamb._adata.messages import warn
-from lamb._adata.set_files import read_file
 
 
 def read_sets(
@@ -40,11 +40,11 @@ def read_sets(
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`path` must be the path of a GMT, CSV or TSV file, not a {type(path).__name__}.")
-    sets = gene_lists.read_sets(read_file(Path(path), encoding), option=Path(path).name, allow_none=True).sets
+    sets = parsing.read_sets(read_file(Path(path), encoding), option=Path(path).name, allow_none=True).sets
     if not any(sets.values()):
         warn(f"{str(path)!r} is empty, or has only headings: there are no genes in it.")
     if dates := {gene: DATED for genes in sets.values() for gene in genes if DATE.fullmatch(gene)}:
         warn(f"{str(path)!r} has damaged names. {described(dates)}")
-    if gene_lists.are_weighted(sets):
+    if parsing.are_weighted(sets):
         return sets
     return {name: list(genes) for name, genes in sets.items()}

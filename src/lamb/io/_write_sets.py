@@ -3,11 +3,12 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from lamb._adata import gene_lists, reading
-from lamb._adata.gene_lists import GeneSets
-from lamb._adata.reading import STORED
-from lamb._adata.set_export import gmt_rows, members_of_lists, members_of_result, table_rows
-from lamb._adata.set_files import file_kind, write_file
+from lamb._adata.genesets import parsing
+from lamb._adata.genesets.export import gmt_rows, members_of_lists, members_of_result, table_rows
+from lamb._adata.genesets.files import file_kind, write_file
+from lamb._adata.genesets.parsing import GeneSets
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 
 
 def write_sets(
@@ -58,6 +59,6 @@ def write_sets(
     if isinstance(adata, AnnData):
         labels, members = reading.set_labels(adata, key), members_of_result(adata, key, core_only, gene_symbols)
     else:
-        sets = gene_lists.read_sets(adata, key, "adata", allow_none=True).sets
+        sets = parsing.read_sets(adata, key, "adata", allow_none=True).sets
         labels, members = dict.fromkeys(sets, ""), members_of_lists(sets)
     write_file(Path(path), (gmt_rows if kind == ".gmt" else table_rows)(members, labels))

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import confounding, detection, options, reading
+from lamb._adata.checks import confounding
+from lamb._adata.input import fitting, options
+from lamb._adata.input.selection import select
 from lamb._adata.messages import warn
-from lamb._adata.reading import STORED
-from lamb._adata.samples import grouping
-from lamb._core.counting import fraction_detected
+from lamb._adata.steps.samples import grouping
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
+from lamb._core.stats.detection_summaries import fraction_detected
 from lamb.pl import _figure as figure
 from lamb.pl._labels import VALUE_NAMES, Choice, group_colours, shortened, shown_sets
 
@@ -134,14 +137,14 @@ def _fractions(adata: AnnData, key: str, chosen: dict[str, list[str]], n_jobs: i
         up = members[members["given_weight"] > 0]
         chosen = {name: list(up["gene"][up["set"] == name]) for name in chosen}
     source = reading.stored_source(adata, key, same_subset=True, mask_var=None, batch_key=None)
-    selection = detection.select(adata, source)
+    selection = select(adata, source)
     genes = selection.counts.genes
     wanted = pd.Index([gene for part in chosen.values() for gene in part]).unique()
     if absent := int((~wanted.isin(genes)).sum()):
         warn(f"{absent:,} of the sets' {len(wanted):,} genes are no longer in the data. The fractions are of the rest.")
     selection = replace(selection, gene_mask=genes.isin(wanted))
     positions = (genes[selection.gene_mask].get_indexer(pd.Index(part)) for part in chosen.values())
-    with detection.loaded(selection, n_jobs) as cells:
+    with fitting.loaded(selection, n_jobs) as cells:
         return fraction_detected(cells, [found[found >= 0] for found in positions])
 
 

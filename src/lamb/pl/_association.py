@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import detection, options, reading
-from lamb._adata.gene_sets import required_genes
-from lamb._adata.reading import STORED
-from lamb._core import counting
-from lamb._core.paper import residuals as paper
-from lamb._core.refined import residuals as refined
+from lamb._adata.genesets.given import required_genes
+from lamb._adata.input import fitting, options
+from lamb._adata.input.selection import select
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
+from lamb._core.model import residuals as refined
+from lamb._core.search.paper import residuals as paper
+from lamb._core.stats import detection_summaries
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shortened, shown_sets
 
@@ -79,7 +81,7 @@ def association(
     >>> axes = lamb.pl.association(adata, correlation=True, show=False)
     """
     source = reading.stored_source(adata, key, same_subset=True, gene_symbols=None if genes is None else gene_symbols)
-    selection = detection.select(adata, source)
+    selection = select(adata, source)
     symbols, colours = reading.symbols(adata, key, gene_symbols), figure.colour_map(cmap)
     if genes is not None and (sets is not None or n_genes is not None):
         raise ValueError("`genes` replaces `sets` and `n_genes`. Give one or the other.")
@@ -94,7 +96,7 @@ def association(
         return figure.no_sets("association", show, ax)
     residuals = paper if reading.params(adata, key).get("method") == "paper" else refined
 
-    with detection.fitted(selection.including(chain(*lists.values())), n_jobs) as fit:
+    with fitting.fitted(selection.including(chain(*lists.values())), n_jobs) as fit:
         if genes is None:
             most = int(np.clip(_MOST_LABELLED_GENES // len(lists), 4, 10)) if n_genes is None else n_genes
             lists = _top_genes(lists, set(fit.genes), options.whole_number("n_genes", most, 1))
@@ -102,7 +104,7 @@ def association(
         positions = fit.positions(names)
         maps = {"Latent association": residuals.latent_association(fit.cells, fit.thresholds.alpha, positions)}
         if correlation:
-            maps["Correlation"] = counting.correlation(fit.cells, positions)
+            maps["Correlation"] = detection_summaries.correlation(fit.cells, positions)
 
     labels = symbols(names) if len(names) <= _MOST_LABELLED_GENES else []
     side = max(0.125 * len(labels), 2.2) if labels else max(figure.row_height(len(lists), figure.LINE) * len(lists), 5)

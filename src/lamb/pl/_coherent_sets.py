@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from anndata import AnnData
 
-from lamb._adata import options, reading
-from lamb._adata.reading import STORED
+from lamb._adata.input import options
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets, wrapped
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Literal
 
 from anndata import AnnData
 
-from lamb._adata import reading
-from lamb._adata.coordinates import coordinates
-from lamb._adata.reading import STORED
+from lamb._adata.input.coordinates import coordinates
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 from lamb.pl import _figure as figure
 from lamb.pl._cells import draw_cells
 from lamb.pl._labels import VALUE_NAMES, Choice, shown_sets

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lamb._adata import options
+from lamb._adata.input import options
 from lamb._core import logger
 
 if TYPE_CHECKING:

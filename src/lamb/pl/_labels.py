@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import columns, reading
+from lamb._adata.input import columns
+from lamb._adata.input.symbols import Symbols
 from lamb._adata.messages import unknown
-from lamb._adata.reading import STORED
-from lamb._adata.symbols import Symbols
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
 from lamb._core import logger
 
 Choice = str | int | Iterable[str | int] | None

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import detection, options, reading
-from lamb._adata.reading import STORED
-from lamb._core.refined.residuals import latent_association
+from lamb._adata.input import fitting, options
+from lamb._adata.input.selection import select
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
+from lamb._core.model.residuals import latent_association
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets
 from lamb.pl._placing import place_apart
@@ -88,8 +90,8 @@ def network(
     n_neighbors = options.whole_number("n_neighbors", n_neighbors, 1)
     if not shown:
         return figure.no_sets("network", show, ax)
-    selection = detection.select(adata, reading.stored_source(adata, key, same_subset=True))
-    with detection.fitted(selection.including(chain(*shown.genes.values())), n_jobs, associating=False) as fit:
+    selection = select(adata, reading.stored_source(adata, key, same_subset=True))
+    with fitting.fitted(selection.including(chain(*shown.genes.values())), n_jobs, associating=False) as fit:
         owners = _owners([[gene for gene in genes if gene in fit.genes][:most] for genes in shown.genes.values()])
         psi = latent_association(fit.cells, fit.thresholds.alpha, fit.positions(list(owners)))
     drawn, owner = np.unique(list(owners.values()), return_inverse=True)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.reading import STORED
-from lamb._core.overlap import effective_number, jaccard
+from lamb._adata.store.reading import STORED
+from lamb._core.search.overlap import effective_number, jaccard
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shortened, shown_sets
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import columns, findings
-from lamb._adata.reading import STORED
-from lamb._adata.samples import grouping
-from lamb._core.recurrence import ABSENT, COHERENT, TOO_SMALL, USED
+from lamb._adata.input import columns
+from lamb._adata.steps.samples import grouping
+from lamb._adata.store import findings
+from lamb._adata.store.reading import STORED
+from lamb._core.stats.recurrence import ABSENT, COHERENT, TOO_SMALL, USED
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shortened, shown_sets
 from lamb.pl._placing import mark_groups

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import options, reading, sections
-from lamb._adata.images import Image, section_images
+from lamb._adata.input import options, sections
+from lamb._adata.input.images import Image, section_images
 from lamb._adata.messages import unknown
-from lamb._adata.reading import STORED
-from lamb._core.tissue import spacing
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
+from lamb._core.stats.tissue import spacing
 from lamb.pl import _figure as figure
 from lamb.pl._cells import draw_cells
 from lamb.pl._labels import VALUE_NAMES, Choice, shown_sets, wrapped

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import detection, reading
-from lamb._blocks.block import Block
-from lamb._core.counting import observed_and_fitted
-from lamb._core.thresholds import tau_of
+from lamb._adata.input import fitting
+from lamb._adata.input.selection import select
+from lamb._adata.store import reading
+from lamb._blocks.bits.block import Block
+from lamb._core.model.thresholds import tau_of
+from lamb._core.stats.detection_summaries import observed_and_fitted
 from lamb.pl import _figure as figure
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ def thresholds(
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     reading.record(adata, key, "genes")
-    with detection.fitted(detection.select(adata, reading.stored_source(adata, key, same_subset=True)), n_jobs) as fit:
+    with fitting.fitted(select(adata, reading.stored_source(adata, key, same_subset=True)), n_jobs) as fit:
         tau, depth = fit.cells.gather(tau_of), fit.cells.gather(Block.cell_counts)
         state, rate_name = (
             ("detected", "detection rate") if fit.levels is None else ("above their cut", "rate above the cut")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import findings
-from lamb._adata.reading import STORED
+from lamb._adata.store import findings
+from lamb._adata.store.reading import STORED
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import findings, options, reading
-from lamb._adata.reading import STORED
-from lamb._adata.samples import grouping
-from lamb._core.smoothing import N_POINTS, running_means
+from lamb._adata.input import options
+from lamb._adata.steps.samples import grouping
+from lamb._adata.store import findings, reading
+from lamb._adata.store.reading import STORED
+from lamb._core.stats.running_means import N_POINTS, running_means
 from lamb.pl import _figure as figure
 from lamb.pl._labels import VALUE_NAMES, Choice, group_colours, shortened, shown_sets
 from lamb.pl._placing import mark_groups

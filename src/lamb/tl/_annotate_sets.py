@@ -3,13 +3,15 @@ from collections.abc import Mapping
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import flags, options, reading, writing
-from lamb._adata.columns import Columns, column_list
-from lamb._adata.gene_lists import GeneSets
-from lamb._adata.labels import label_columns, own_labels, significant_terms
-from lamb._adata.reading import STORED
-from lamb._adata.tables import in_memory
-from lamb._adata.universes import Family
+from lamb._adata.genesets.parsing import GeneSets
+from lamb._adata.genesets.universes import Family
+from lamb._adata.input import options
+from lamb._adata.input.columns import Columns, column_list
+from lamb._adata.lazy import in_memory
+from lamb._adata.steps import flags
+from lamb._adata.steps.labels import label_columns, own_labels, significant_terms
+from lamb._adata.store import reading, writing
+from lamb._adata.store.reading import STORED
 from lamb._core import logger
 
 

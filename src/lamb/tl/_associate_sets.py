@@ -5,13 +5,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import columns, findings, reading, samples, writing
-from lamb._adata.confounding import warn_if_erased
+from lamb._adata.checks.confounding import warn_if_erased
+from lamb._adata.input import columns
 from lamb._adata.messages import listing, warn
-from lamb._blocks.block import spans
+from lamb._adata.steps import samples
+from lamb._adata.store import findings, reading, writing
+from lamb._blocks.bits.block import spans
 from lamb._core import logger
-from lamb._core.multiple_testing import adjust_present
-from lamb._core.traits import FEWEST_UNITS, Trait
+from lamb._core.stats.multiple_testing import adjust_present
+from lamb._core.stats.traits import FEWEST_UNITS, Trait
 
 #: A column whose values repeat in this many cells on average looks like a property of samples.
 _CELLS_PER_VALUE = 50

@@ -4,15 +4,20 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import advice, design, detection, tables, usages, writing
-from lamb._adata.columns import Mask, covariate_names
-from lamb._adata.levels import AUTO, Threshold, advise_on_threshold
+from lamb._adata.checks import count_checks, design
+from lamb._adata.checks.threshold_advice import advise_on_threshold
+from lamb._adata.genesets.seeds import Seeds, matched_seeds
+from lamb._adata.input import fitting
+from lamb._adata.input.columns import Mask, covariate_names
+from lamb._adata.input.selection import Source, select
+from lamb._adata.input.threshold import AUTO, Threshold
 from lamb._adata.messages import listing
-from lamb._adata.searching import Search
-from lamb._adata.seeds import Seeds, matched_seeds
+from lamb._adata.steps import usages
+from lamb._adata.steps.searching import Search
+from lamb._adata.store import tables, writing
 from lamb._core import logger
-from lamb._core.activity import activity_scores
-from lamb._core.hierarchy import parents
+from lamb._core.model.scores import activity_scores
+from lamb._core.tree.nesting import parents
 
 #: How many columns per cell the memory check expects of a search: a score and a usage for each of 50 sets.
 _USUAL_COLUMNS = 100
@@ -132,8 +137,8 @@ def coherent_sets(
     ['set_0', 'set_1']
     """
     keys = writing.check_writable(adata, key_added, copy)
-    source = detection.Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, depth, gene_symbols)
-    selection = detection.select(adata, source)
+    source = Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, depth, gene_symbols)
+    selection = select(adata, source)
     columns = covariate_names(adata, covariates, np.flatnonzero(selection.cell_mask)) or None
     starts = matched_seeds(seeds, selection)
     search = Search(
@@ -143,11 +148,9 @@ def coherent_sets(
         raise ValueError("method='paper' has no threshold='auto'. Give a number, or use method='refined'.")
 
     fewest = min(search.min_size, 4)
-    with detection.fitted(
-        selection, n_jobs, fewest_genes=fewest, n_sets=_USUAL_COLUMNS, covariates=columns or []
-    ) as fit:
-        advice.check_size(fit)
-        advice.review(fit)
+    with fitting.fitted(selection, n_jobs, fewest_genes=fewest, n_sets=_USUAL_COLUMNS, covariates=columns or []) as fit:
+        count_checks.check_size(fit)
+        count_checks.review(fit)
         if search.method == "refined":
             advise_on_threshold(fit)
         design.note_nested(adata, batch_key, fit.rows)

@@ -2,9 +2,12 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
-from lamb._adata import advice, detection, writing
-from lamb._adata.columns import Mask
-from lamb._adata.levels import Threshold
+from lamb._adata.checks import count_checks
+from lamb._adata.input import fitting
+from lamb._adata.input.columns import Mask
+from lamb._adata.input.selection import Source, select
+from lamb._adata.input.threshold import Threshold
+from lamb._adata.store import writing
 
 
 def fit_thresholds(
@@ -52,9 +55,9 @@ def fit_thresholds(
     """
     keys = writing.check_writable(adata, key_added, copy)
     writing.protect(adata, key_added, "sets")
-    source = detection.Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, depth, gene_symbols)
-    with detection.fitted(detection.select(adata, source), n_jobs, associating=False) as fit:
-        advice.check_size(fit)
-        advice.review(fit)
+    source = Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, depth, gene_symbols)
+    with fitting.fitted(select(adata, source), n_jobs, associating=False) as fit:
+        count_checks.check_size(fit)
+        count_checks.review(fit)
         slots = writing.result_slots(fit, keys, {})
     return writing.write(adata, keys, slots, copy)

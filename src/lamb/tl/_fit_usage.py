@@ -2,11 +2,11 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
-from lamb._adata import refitting
-from lamb._adata.columns import Mask
-from lamb._adata.gene_sets import GeneSets
-from lamb._adata.levels import Threshold
-from lamb._adata.reading import STORED
+from lamb._adata.genesets.given import GeneSets
+from lamb._adata.input.columns import Mask
+from lamb._adata.input.threshold import Threshold
+from lamb._adata.steps import refitting
+from lamb._adata.store.reading import STORED
 
 
 def fit_usage(

@@ -4,15 +4,17 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import advice, detection, options
-from lamb._adata.columns import Mask
-from lamb._adata.gene_lists import Genes
-from lamb._adata.gene_sets import required_genes
-from lamb._adata.levels import Threshold
-from lamb._adata.reading import STORED, stored_source
-from lamb._blocks.resources import require_memory
-from lamb._core.paper import residuals as paper
-from lamb._core.refined import residuals as refined
+from lamb._adata.checks import count_checks
+from lamb._adata.genesets.given import required_genes
+from lamb._adata.genesets.parsing import Genes
+from lamb._adata.input import fitting, options
+from lamb._adata.input.columns import Mask
+from lamb._adata.input.selection import select
+from lamb._adata.input.threshold import Threshold
+from lamb._adata.store.reading import STORED, stored_source
+from lamb._blocks.run.resources import require_memory
+from lamb._core.model import residuals as refined
+from lamb._core.search.paper import residuals as paper
 
 
 def latent_association(
@@ -77,11 +79,11 @@ def latent_association(
         depth=depth,
         gene_symbols=gene_symbols,
     )
-    selection = detection.select(adata, source)
+    selection = select(adata, source)
     names = [] if genes is None else required_genes(genes, "genes", selection)
     _require_room(len(names))
-    with detection.fitted(selection.including(names), n_jobs, associating=False) as fit:
-        advice.review(fit)
+    with fitting.fitted(selection.including(names), n_jobs, associating=False) as fit:
+        count_checks.review(fit)
         names = names or list(selection.counts.genes.intersection(fit.genes, sort=False))
         _require_room(len(names))
         positions = fit.positions(names)

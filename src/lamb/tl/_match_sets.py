@@ -2,13 +2,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import options, reading
-from lamb._adata.gene_lists import Genes, GeneSets, gene_names
+from lamb._adata.genesets.parsing import Genes, GeneSets, gene_names
+from lamb._adata.genesets.universes import Family, shared_universe
+from lamb._adata.input import options
+from lamb._adata.input.symbols import gene_tables
 from lamb._adata.messages import warn
-from lamb._adata.reading import STORED
-from lamb._adata.symbols import gene_tables
-from lamb._adata.universes import Family, shared_universe
-from lamb._core.enrichment import overlaps, rate_strata
+from lamb._adata.store import reading
+from lamb._adata.store.reading import STORED
+from lamb._core.stats.enrichment import overlaps, rate_strata
 
 
 def match_sets(

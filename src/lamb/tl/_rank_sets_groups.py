@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import reading, tables, writing
-from lamb._adata.confounding import warn_if_erased
+from lamb._adata.checks.confounding import warn_if_erased
 from lamb._adata.messages import listing, unknown, warn
-from lamb._adata.samples import grouping, measures, rows_with_values, sample_codes
-from lamb._core import comparison
-from lamb._core.multiple_testing import adjust_present
+from lamb._adata.steps.samples import grouping, measures, rows_with_values, sample_codes
+from lamb._adata.store import reading, tables, writing
+from lamb._core.stats import comparison
+from lamb._core.stats.multiple_testing import adjust_present
 
 
 def rank_sets_groups(

@@ -2,12 +2,14 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
-from lamb._adata import advice, design, detection, writing
-from lamb._adata.columns import Mask
-from lamb._adata.gene_sets import GeneSets
-from lamb._adata.levels import Threshold
-from lamb._adata.listed import given_labels, scored_slots, select_with_sets, threshold_for
-from lamb._adata.reading import STORED, stored_source
+from lamb._adata.checks import count_checks, design
+from lamb._adata.genesets.given import GeneSets
+from lamb._adata.input import fitting
+from lamb._adata.input.columns import Mask
+from lamb._adata.input.threshold import Threshold
+from lamb._adata.steps.scoring import given_labels, scored_slots, select_with_sets, threshold_for
+from lamb._adata.store import writing
+from lamb._adata.store.reading import STORED, stored_source
 
 
 def score_sets(
@@ -86,8 +88,8 @@ def score_sets(
     )
     given = select_with_sets(adata, source, sets, key)
     selection = given.selection
-    with detection.fitted(selection, n_jobs, associating=False, n_sets=len(given.lists)) as fit:
-        advice.review(fit)
+    with fitting.fitted(selection, n_jobs, associating=False, n_sets=len(given.lists)) as fit:
+        count_checks.review(fit)
         design.note_nested(adata, source.batch_key, fit.rows)
         given.warn_of_low_coverage(fit.genes)
         slots = scored_slots(fit, given, keys, given_labels(sets, key))

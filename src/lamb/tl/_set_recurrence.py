@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import columns, detection, findings, options, reading, writing
+from lamb._adata.input import columns, fitting, options
+from lamb._adata.input.selection import Selection, select
 from lamb._adata.messages import listing
-from lamb._blocks.block import Block
-from lamb._blocks.cells import Cells
-from lamb._blocks.progress import progress_bar
-from lamb._core import logger, recurrence
-from lamb._core.refined.nuisance import remove_depth
-from lamb._core.refined.residuals import Residuals
+from lamb._adata.store import findings, reading, writing
+from lamb._blocks.bits.block import Block
+from lamb._blocks.run.cells import Cells
+from lamb._blocks.run.progress import progress_bar
+from lamb._core import logger
+from lamb._core.model.nuisance import remove_depth
+from lamb._core.model.residuals import Residuals
+from lamb._core.stats import recurrence
 
 
 def set_recurrence(
@@ -74,7 +77,7 @@ def set_recurrence(
     writing.check_writable(adata, key)
     least, fdr = options.whole_number("min_sample_size", min_sample_size, 10), options.number("fdr", fdr, 0, 1)
     source = reading.stored_source(adata, key, same_subset=True)
-    selection = detection.select(adata, replace(source, min_cells=min(source.min_cells, recurrence.FEWEST_DETECTIONS)))
+    selection = select(adata, replace(source, min_cells=min(source.min_cells, recurrence.FEWEST_DETECTIONS)))
     selection = selection.including(gene for core in cores.values() for gene in core)
     genes, rows = selection.counts.genes[selection.gene_mask], np.flatnonzero(selection.cell_mask)
     cores = {name: [gene for gene in core if gene in genes][: recurrence.MOST_GENES] for name, core in cores.items()}
@@ -93,7 +96,7 @@ def set_recurrence(
 
     detections, found = np.zeros((len(samples), len(genes))), [recurrence.Evidence.untested(len(cores))] * len(samples)
     with (
-        detection.loaded(selection, n_jobs, n_sets=len(cores), covariates=covariates) as cells,
+        fitting.loaded(selection, n_jobs, n_sets=len(cores), covariates=covariates) as cells,
         progress_bar("Testing", len(samples), "sample") as bar,
     ):
         for i in range(len(samples) if cores else 0):
@@ -119,7 +122,7 @@ def set_recurrence(
 
 
 def _within(
-    selection: detection.Selection,
+    selection: Selection,
     cells: Cells,
     rows: np.ndarray,
     cores: dict[str, list[str]],
@@ -128,8 +131,8 @@ def _within(
 ) -> recurrence.Evidence:
     """Fit one sample's cells, which are the AnnData's `rows`, and test the sets in them."""
     try:
-        fit = detection.fit(selection, cells, rows)
-    except detection.TooLittleData:
+        fit = fitting.fit(selection, cells, rows)
+    except fitting.TooLittleData:
         return recurrence.Evidence.untested(len(cores))
     residuals = Residuals(fit.cells, fit.thresholds.alpha)
     remove_depth(residuals, columns.read_covariates(selection.adata, covariates, fit.rows))

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import detection, options, reading, writing
-from lamb._adata.searching import Search
-from lamb._blocks.progress import progress_bar
-from lamb._core.overlap import jaccard
+from lamb._adata.input import fitting, options
+from lamb._adata.input.selection import select
+from lamb._adata.steps.searching import Search
+from lamb._adata.store import reading, writing
+from lamb._blocks.run.progress import progress_bar
+from lamb._core.search.overlap import jaccard
 
 #: A set has returned if its best match has this Jaccard index.
 _RETURNED = 0.5
@@ -63,7 +65,7 @@ def set_stability(
         "n_resamples": options.whole_number("n_resamples", n_resamples, 1),
         "fraction": options.number("fraction", fraction, 0, 1),
     }
-    selection = detection.select(adata, reading.stored_source(adata, key, same_subset=True))
+    selection = select(adata, reading.stored_source(adata, key, same_subset=True))
     sets, members = (reading.stored_table(adata, key, name) for name in ("sets", "members"))
     genes = selection.counts.genes
     if absent := int((~members["gene"].isin(genes)).sum()):
@@ -75,11 +77,11 @@ def set_stability(
     covariates = reading.stored_covariates(adata, key, rows)
     best, held = np.zeros((n_resamples, len(sets))), np.zeros((n_resamples, len(members)))
     with (
-        detection.loaded(selection, n_jobs, covariates=covariates) as cells,
+        fitting.loaded(selection, n_jobs, covariates=covariates) as cells,
         progress_bar("Resampling", n_resamples, "search") as bar,
     ):
         for r in range(n_resamples if original else 0):
-            fit = detection.fit_part(selection, cells, rows, rng.permutation(len(rows)) < fraction * len(rows))
+            fit = fitting.fit_part(selection, cells, rows, rng.permutation(len(rows)) < fraction * len(rows))
             found = [genes.get_indexer(fit.genes[s.genes]) for s in _with_kept_seeds(search, fit).run(fit).sets]
             found.insert(0, np.empty(0, np.int64))  # The match of a set that nothing touches.
             overlap = jaccard(original, found)
@@ -92,7 +94,7 @@ def set_stability(
     return reading.with_labels(sets[["set"]].assign(**added), adata, key)
 
 
-def _with_kept_seeds(search: Search, fit: detection.Fitted) -> Search:
+def _with_kept_seeds(search: Search, fit: fitting.Fitted) -> Search:
     """Drop the seeds that have become too rare."""
     if search.seeds is None:
         return search

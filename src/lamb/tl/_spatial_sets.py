@@ -1,11 +1,12 @@
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata import options, reading, sections, writing
-from lamb._blocks.resources import require_memory, thread_count
+from lamb._adata.input import options, sections
+from lamb._adata.store import reading, writing
+from lamb._blocks.run.resources import require_memory, thread_count
 from lamb._core import logger
-from lamb._core.multiple_testing import adjust_present
-from lamb._core.tissue import patterns
+from lamb._core.stats.multiple_testing import adjust_present
+from lamb._core.stats.tissue import patterns
 
 #: Two whole rings of a hexagonal grid, such as Visium's.
 _NEIGHBORS = 18

@@ -4,20 +4,21 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata import advice, design, detection
-from lamb._adata.columns import Mask, read_covariates
-from lamb._adata.gene_sets import GeneSets, GivenSets
-from lamb._adata.levels import Threshold
-from lamb._adata.listed import given_labels, select_with_sets, threshold_for
+from lamb._adata.checks import count_checks, design
+from lamb._adata.genesets.given import GeneSets, GivenSets
+from lamb._adata.input import fitting
+from lamb._adata.input.columns import Mask, read_covariates
+from lamb._adata.input.threshold import Threshold
 from lamb._adata.messages import listing, warn
-from lamb._adata.reading import STORED, stored_covariates, stored_source
-from lamb._adata.samples import grouping
-from lamb._adata.tables import insert_labels
-from lamb._blocks.cells import Cells
-from lamb._core.coherence import coherence
-from lamb._core.multiple_testing import adjust_present
-from lamb._core.refined.nuisance import remove_depth
-from lamb._core.refined.residuals import Residuals
+from lamb._adata.steps.samples import grouping
+from lamb._adata.steps.scoring import given_labels, select_with_sets, threshold_for
+from lamb._adata.store.reading import STORED, stored_covariates, stored_source
+from lamb._adata.store.tables import insert_labels
+from lamb._blocks.run.cells import Cells
+from lamb._core.model.nuisance import remove_depth
+from lamb._core.model.residuals import Residuals
+from lamb._core.stats.coherence.given_sets import coherence
+from lamb._core.stats.multiple_testing import adjust_present
 
 _COLUMNS = ["set", "n_cells", "size", "coverage", "association", "z", "pval", "pval_adj"]
 
@@ -97,10 +98,10 @@ def test_sets(
     names = stored_covariates(adata, key, rows, covariates)
     groups = None if groupby is None else grouping(adata, groupby, rows)
 
-    with detection.loaded(selection, n_jobs, covariates=names) as cells:
+    with fitting.loaded(selection, n_jobs, covariates=names) as cells:
         if groups is None:
-            fit = detection.fit(selection, cells, rows)
-            advice.review(fit)
+            fit = fitting.fit(selection, cells, rows)
+            count_checks.review(fit)
             design.note_nested(adata, source.batch_key, fit.rows)
             given.warn_of_low_coverage(fit.genes)
             result = _test(fit, given, names)
@@ -115,17 +116,17 @@ def _test_groups(
     cells: Cells, rows: np.ndarray, groups: pd.Categorical, given: GivenSets, covariates: list[str]
 ) -> pd.DataFrame:
     selection = given.selection
-    advice.check_counts(selection, cells)
+    count_checks.check_counts(selection, cells)
     given.warn_of_low_coverage(selection.counts.genes[selection.gene_mask])
     by_group, failed = {}, {}
     for group in groups.categories:
         inside = np.asarray(groups == group)
         try:
-            fit = detection.fit_part(selection, cells, rows, inside)
-        except detection.TooLittleData as error:
+            fit = fitting.fit_part(selection, cells, rows, inside)
+        except fitting.TooLittleData as error:
             by_group[group], failed[group] = given.coverage(pd.Index([])).assign(n_cells=inside.sum()), error
             continue
-        advice.check_cells(fit, rows[inside])
+        count_checks.check_cells(fit, rows[inside])
         by_group[group] = _test(fit, given, covariates)
     if failed:
         largest = max(failed, key=lambda group: (groups == group).sum())
@@ -137,7 +138,7 @@ def _test_groups(
     return pd.concat(by_group, names=["group"]).reset_index(level=0).reset_index(drop=True)
 
 
-def _test(fit: detection.Fitted, given: GivenSets, covariates: list[str]) -> pd.DataFrame:
+def _test(fit: fitting.Fitted, given: GivenSets, covariates: list[str]) -> pd.DataFrame:
     residuals = Residuals(fit.cells, fit.thresholds.alpha)
     remove_depth(residuals, read_covariates(fit.selection.adata, covariates, fit.rows))
     signs = [np.sign(weights) for weights in given.weights(fit.genes)] if given.weighted else None

@@ -6,7 +6,7 @@ from internals import cells_of
 from scipy import optimize, sparse
 from usage_model import correlations, drawn
 
-from lamb._core.usage import fitting, kernels, learning, sampling, solving
+from lamb._core.usage import fitting, kernels, per_cell, sampling, spectra
 
 
 def positions(adata):
@@ -38,7 +38,7 @@ def spectra_of(model):
 
 def read(model, counts, genes):
     rows = np.arange(len(counts))
-    return solving.read(model, sparse.csr_array(counts.astype(np.float32)), rows, genes, np.zeros(len(rows)))
+    return per_cell.read(model, sparse.csr_array(counts.astype(np.float32)), rows, genes, np.zeros(len(rows)))
 
 
 def dense(adata):
@@ -54,8 +54,8 @@ def test_a_cell_is_solved_as_scipy_solves_it(binary, log_rate):
     y, c = dense_terms(counts, found)
     spectra, cells = spectra_of(found.model), read(found.model, counts[:25], found.genes)
     prior = (np.random.default_rng(0).dirichlet([8, 1, 1, 1], 25) * cells.totals[:, None]).astype(np.float32)
-    amounts = solving.start(found.model, cells)
-    solving.maximise(found.model, cells, prior, amounts)
+    amounts = per_cell.start(found.model, cells)
+    per_cell.maximise(found.model, cells, prior, amounts)
 
     def loss(logs, j):
         a = np.exp(logs)
@@ -73,7 +73,7 @@ def test_the_spectra_reach_the_likelihood_that_scipy_reaches():
     found = fit(adata)
     y, c = dense_terms(dense(adata), found)
     spectra = spectra_of(found.model)
-    ours = solving.first_estimate(found.model, read(found.model, dense(adata), found.genes)).astype(float)
+    ours = per_cell.first_estimate(found.model, read(found.model, dense(adata), found.genes)).astype(float)
     free = spectra > 0
 
     def loss(logs):
@@ -99,8 +99,8 @@ def test_weights_and_explained_match_the_dense_formulas():
     found = fit(adata)
     y, c = dense_terms(dense(adata), found)
     spectra, cells = spectra_of(found.model), read(found.model, dense(adata), found.genes)
-    amounts = solving.first_estimate(found.model, cells)
-    solving.finish(found.model, cells, amounts)
+    amounts = per_cell.first_estimate(found.model, cells)
+    per_cell.finish(found.model, cells, amounts)
     total = amounts.sum(axis=1, keepdims=True, dtype=float)
     rates, alone = amounts @ spectra.T, total * (spectra @ amounts.sum(axis=0)) / total.sum()
     residual = y * alone / -np.expm1(-c * alone) - alone
@@ -126,8 +126,8 @@ def test_a_cells_usages_do_not_depend_on_the_cells_beside_it():
     counts, found = sparse.csr_array(adata.X, dtype=np.float32), fit(adata)
 
     def solved(rows):
-        cells = solving.read(found.model, counts, rows, found.genes, np.zeros(len(rows), int))
-        return solving.first_estimate(found.model, cells)
+        cells = per_cell.read(found.model, counts, rows, found.genes, np.zeros(len(rows), int))
+        return per_cell.first_estimate(found.model, cells)
 
     together = solved(np.arange(300))
     for rows in (np.arange(300)[::-7], np.array([5])):
@@ -146,7 +146,7 @@ def test_the_nearest_anchors_are_averaged():
 def small_sample(monkeypatch):
     monkeypatch.setattr(sampling, "SAMPLE_CELLS", 300)
     monkeypatch.setattr(sampling, "_CELLS_PER_BATCH", 100)
-    monkeypatch.setattr(learning, "_CELLS_PER_PAIR", 100)
+    monkeypatch.setattr(spectra, "_CELLS_PER_PAIR", 100)
 
 
 @pytest.mark.usefixtures("small_sample")

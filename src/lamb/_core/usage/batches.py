@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lamb._core.usage.learning import Training, learn_spectra
 from lamb._core.usage.model import Model
+from lamb._core.usage.spectra import Training, learn_spectra
 
 #: What is left of a gene's background where a new batch has so little of it that the difference would be negative.
 _LEAST_BACKGROUND = 0.1

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lamb._blocks.jit import inline_kernel, kernel
-from lamb._blocks.vectors import VECTOR_BYTES, aligned_empty, aligned_zeros, at_most, load, store, zero
+from lamb._blocks.jit.compiler import inline_kernel, kernel
+from lamb._blocks.jit.simd import VECTOR_BYTES, aligned_empty, aligned_zeros, at_most, load, store, zero
 from lamb._core.usage.model import Detections, Spectra
 
 _F = np.float32

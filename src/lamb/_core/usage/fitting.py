@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.block import Block
-from lamb._blocks.cells import Cells
-from lamb._blocks.packing import block_ranges
-from lamb._blocks.values import as_counts
-from lamb._core.usage import batches, solving
-from lamb._core.usage.importance import explain
-from lamb._core.usage.learning import Training, initial_model, learn_spectra
+from lamb._blocks.bits.block import Block
+from lamb._blocks.bits.packing import block_ranges
+from lamb._blocks.run.cells import Cells
+from lamb._core.model.counts import as_counts
+from lamb._core.usage import batches, per_cell
+from lamb._core.usage.explained import explain
 from lamb._core.usage.model import Model
 from lamb._core.usage.sampling import GeneTotals, Sample, draw_sample
+from lamb._core.usage.spectra import Training, initial_model, learn_spectra
 
 #: The anchors are this many cells of the sample, and each set's strongest.
 _ANCHORS = 2000
@@ -66,11 +66,11 @@ def fit_usages(
     model = replace(model, gains=batches.gains(model, training, amounts))
     is_anchor = (sample.is_strongest | (np.arange(len(amounts)) < _ANCHORS)) & amounts.any(axis=1)
     model = replace(model, anchors=model.shares(amounts, sample.batch)[is_anchor])
-    training.map(lambda part, rows: solving.finish(model, part, amounts[rows]))
+    training.map(lambda part, rows: per_cell.finish(model, part, amounts[rows]))
     explained = explain(model, training, amounts)
 
     usage, pending = np.empty((cells.n_cells, len(sets)), np.float32), np.ones(cells.n_cells, bool)
-    usage[sample.rows], pending[sample.rows] = solving.usages(model, amounts, sample.batch), False
+    usage[sample.rows], pending[sample.rows] = per_cell.usages(model, amounts, sample.batch), False
     del sample, training
     _solve(model, cells, pending, genes, batch, threshold, usage)
     by_set = explained.of_genes.tocsc()
@@ -145,4 +145,4 @@ def _solve_block(
     model: Model, genes: np.ndarray, threshold: float, block: Block, values: sparse.csr_array
 ) -> np.ndarray:
     counts = as_counts(values, threshold).counts
-    return solving.solve(model, solving.read(model, counts, np.arange(block.n_cells), genes, block["usage_batch"]))
+    return per_cell.solve(model, per_cell.read(model, counts, np.arange(block.n_cells), genes, block["usage_batch"]))

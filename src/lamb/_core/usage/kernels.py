@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lamb._blocks.jit import kernel
-from lamb._blocks.operations import lowest_bit
+from lamb._blocks.jit.bit_intrinsics import lowest_bit
+from lamb._blocks.jit.compiler import kernel
 from lamb._core.usage.em import CERTAIN, odds_against
 from lamb._core.usage.model import Detections, Spectra
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.block import Block
-from lamb._blocks.cells import Cells, add_up
-from lamb._blocks.jit import kernel
-from lamb._blocks.values import as_counts
-from lamb._core.search import set_matrix
+from lamb._blocks.bits.block import Block
+from lamb._blocks.jit.compiler import kernel
+from lamb._blocks.run.cells import Cells, add_up
+from lamb._core.arrays import set_matrix
+from lamb._core.model.counts import as_counts
 
 #: The sample has about this many cells; with batches, up to the second number, for the third in each batch.
 SAMPLE_CELLS, _MOST_CELLS, _CELLS_PER_BATCH = 5000, 20_000, 500

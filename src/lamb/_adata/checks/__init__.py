@@ -1,0 +1,1 @@
+"""Warnings about data and study designs that would mislead. Nothing here changes a result."""

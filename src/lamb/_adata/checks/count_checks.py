@@ -1,0 +1,127 @@
+"""Signs that the counts are not what they seem. Each check names the cause and the remedy, and changes nothing."""
+
+import numpy as np
+
+from lamb._adata.checks import design
+from lamb._adata.input import columns
+from lamb._adata.input.fitting import Fitted
+from lamb._adata.input.selection import Selection
+from lamb._adata.messages import listing, warn
+from lamb._blocks.bits.packing import Tally
+from lamb._blocks.run.cells import Cells
+from lamb._core import logger
+from lamb._core.stats.tiny_values import count_below, residue_limit
+from lamb._core.stats.unmeasured_genes import find_absence
+
+_ADVISED_CELLS = 200
+#: Fewer tiny values than this share of all are not worth a warning.
+_TINY_SHARE = 1e-4
+#: Empty cells are suspicious if they are this share of all, or if so many follow each other.
+_EMPTY_SHARE, _EMPTY_IN_A_ROW = 0.2, 20
+#: The search for unmeasured genes looks at this many cells, and at columns with up to this many groups.
+_SAMPLE, _MOST_GROUPS = 16_384, 200
+
+
+def review(fit: Fitted) -> None:
+    """Run the checks that every tool needs, on a fit of all selected cells."""
+    check_counts(fit.selection, fit.cells)
+    check_cells(fit, np.flatnonzero(fit.selection.cell_mask))
+
+
+def check_counts(selection: Selection, cells: Cells) -> None:
+    """Run the checks that hold for all cells alike."""
+    _check_genes(selection)
+    _check_residues(selection, cells.tally)
+
+
+def check_cells(fit: Fitted, rows: np.ndarray) -> None:
+    """Run the checks of one fit, which was given the cells in `rows`."""
+    _check_empty_cells(fit.selection, rows, fit.rows)
+    if (by_zeros := fit.by_zeros) is not None:
+        _check_unmeasured(by_zeros)
+
+
+def check_size(fit: Fitted) -> None:
+    """Warn of too few cells to trust a search."""
+    if (n_cells := len(fit.rows)) < _ADVISED_CELLS:
+        warn(f"Only {n_cells} cells take part. With fewer than {_ADVISED_CELLS} cells, results can be spurious.")
+
+
+def _check_genes(selection: Selection) -> None:
+    """Warn of features of several kinds, which no single depth describes, and of a `.raw` without gene names."""
+    counts = selection.counts
+    place, table = list(counts.tables.items())[-1]
+    if "feature_types" in table.columns:
+        _, kinds = columns.groups(columns.column(table, "feature_types", place)[selection.depth_mask])
+        if len(kinds) > 1:
+            warn(
+                f"var['feature_types'] mixes {listing(kinds)}, but each cell gets one depth for all features. "
+                f"Choose one kind, as with mask_var={place}['feature_types'] == '...'."
+            )
+    names = selection.adata.var_names
+    if len(names) and selection.source.gene_symbols is None and not counts.genes.isin(names).any():
+        holders = [name for name in table.columns if columns.column(table, name, place).isin(names).any()]
+        warn(
+            f"{place} names its genes {listing(list(counts.genes[:3]))}, and none of them is in var_names. "
+            + (
+                f"Its column {holders[0]!r} has the names: give gene_symbols={holders[0]!r}."
+                if holders
+                else "Results will have these names, unless you give `gene_symbols`."
+            )
+        )
+
+
+def _check_residues(selection: Selection, tally: Tally) -> None:
+    """Warn of tiny values, if they are enough to make a set."""
+    limit, n_detected = residue_limit(tally), tally.by_octave.sum()
+    if (n_tiny := count_below(tally, limit)) >= max(_TINY_SHARE * n_detected, 4 * selection.source.min_cells):
+        warn(
+            f"{n_tiny:,} of the {n_detected:,} detected values of {selection.counts.name} are tiny, below {limit:.2g}, "
+            "as ambient-RNA correction or imputation leaves them in place of zeros. They count as detected like any "
+            f"other: use the uncorrected counts, round them, or give threshold={limit:.2g}."
+        )
+
+
+def _check_empty_cells(selection: Selection, rows: np.ndarray, kept: np.ndarray) -> None:
+    """Warn if many of the cells in `rows`, or a stretch of them, were not `kept` because they detect nothing."""
+    n_empty = len(rows) - len(kept)
+    longest = np.diff(np.searchsorted(rows, kept), prepend=-1, append=len(rows)).max() - 1
+    if n_empty > _EMPTY_SHARE * len(rows) or longest >= _EMPTY_IN_A_ROW:
+        warn(
+            f"{n_empty:,} of {len(rows):,} cells{_which(selection, rows, ~np.isin(rows, kept))} are left out, as they "
+            f"detect none of the usable genes in {selection.counts.name}. An outer `concat` fills in zeros for a "
+            "sample that lacks a layer or genes: if so, give it the layer, use join='inner', or widen `mask_var`. "
+            "If the cells are empty, leave them out with `mask_obs`."
+        )
+
+
+def _check_unmeasured(fit: Fitted) -> None:
+    """Say if some cells have filled-in zeros for genes that their sample lacks. Biology can look the same."""
+    chosen = np.zeros(len(fit.rows), bool)
+    chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _SAMPLE)).astype(np.int64)] = True
+    cells, rows = fit.cells.copy(), fit.rows[chosen]
+    cells.take_cells(chosen)
+    labels = [codes for _, codes, _ in design.groupings(fit.selection.adata, rows, _MOST_GROUPS)]
+    groups = [np.flatnonzero(codes == code) for codes in labels for code in np.unique(codes)]
+    if (found := find_absence(cells, fit.thresholds.alpha, groups)) is not None:
+        logger.warning(
+            "At least %s genes, such as %s, are never detected in about %.0f%% of the cells%s, and are common in the "
+            "others. If an outer `concat` filled in those zeros, they will pass for a set: keep the genes that every "
+            "sample measured (join='inner', or `mask_var`), or give a column of sample labels as `batch_key`.",
+            f"{len(found.genes):,}",
+            listing(list(fit.symbols[found.genes[:3]])),
+            100 * found.cells.mean(),
+            _which(fit.selection, rows, found.cells),
+        )
+
+
+def _which(selection: Selection, rows: np.ndarray, chosen: np.ndarray) -> str:
+    """Describe some of the cells by the column of `obs` that singles them out, if one does."""
+    for name, codes, levels in design.groupings(selection.adata, rows, _MOST_GROUPS):
+        share = np.bincount(codes + 1, chosen, len(levels) + 1) / np.maximum(
+            np.bincount(codes + 1, None, len(levels) + 1), 1
+        )
+        whole = share[1:] == 1
+        if np.isin(codes, np.flatnonzero(whole)).sum() > chosen.sum() / 2:
+            return f" (above all those with obs[{name!r}] in {listing([levels[i] for i in np.flatnonzero(whole)])})"
+    return ""

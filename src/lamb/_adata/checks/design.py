@@ -1,0 +1,92 @@
+"""Study design: which comparisons a run's batches have removed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from lamb._adata.input import columns
+from lamb._adata.messages import listing
+from lamb._core import logger
+
+#: A column is confounded with the batches if they explain more than this share of its variance.
+#: That is the share of a difference along it that a rate per batch removes.
+CONFOUNDED = 0.5
+
+
+def between_batches(batch: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Compute, for each group, the share of its indicator's variance that lies between the batches (R²)."""
+    together = sparse.csr_array((np.ones(len(batch)), (codes, batch)))
+    sizes = together.sum(axis=1)
+    flat = sizes**2 / len(batch)
+    explained = together.power(2) @ (1 / np.maximum(np.bincount(batch), 1)) - flat
+    # Many small batches explain some of any column by chance.
+    chance = (len(np.unique(batch)) - 1) / max(len(batch) - 1, 1)
+    return (explained / np.maximum(sizes - flat, 1e-9) - chance) / max(1 - chance, 1e-9)
+
+
+def trend_between_batches(batch: np.ndarray, numbers: np.ndarray) -> float:
+    """Compute the share of a numeric column's variance that lies between the batches (R²)."""
+    means = pd.Series(numbers).groupby(batch).transform("mean")
+    return float(means.var(ddof=0) / (numbers.var() or 1))
+
+
+def groupings(adata: AnnData, rows: np.ndarray, most: int) -> Iterator[tuple[str, np.ndarray, list[str]]]:
+    """Yield each column of `obs` with at most `most` values in these cells: its name, and `columns.groups` of it."""
+    names = pd.Index(adata.obs.columns).drop_duplicates(keep=False)
+    for name in (name for name in names if isinstance(name, str)):
+        values = columns.column(adata.obs, name)
+        try:
+            # Measurements give themselves away in the first cells.
+            if all(values.iloc[some].nunique() <= most for some in (rows[: 4 * most], rows)):
+                yield name, *columns.groups(values.iloc[rows])
+        except TypeError:  # A column of lists, or of other things that are no labels.
+            continue
+
+
+def nested_columns(adata: AnnData, names: list[str], rows: np.ndarray) -> list[str]:
+    """Find the other columns of `obs` whose groups are, more or less, made of whole batches.
+
+    A column with as many values as there are batches is taken for another name for them, unless there are just two.
+    """
+    batch, batches = columns.batches(adata, names, rows)
+    return [
+        name
+        for name, codes, levels in groupings(adata, rows, max(len(batches) - 1, 2))
+        if name not in names
+        and len(levels) > 1
+        and (between_batches(batch[codes >= 0], codes[codes >= 0]) > CONFOUNDED).all()
+    ]
+
+
+def note_nested(adata: AnnData, batch_key: columns.Columns | None, rows: np.ndarray) -> None:
+    """Say which columns' differences are lost with the batches'.
+
+    This goes to the log, since most studies have such columns and mean to lose them. Comparing along one warns.
+    """
+    names = columns.column_list("batch_key", batch_key)
+    if not names:
+        return
+    if nested := nested_columns(adata, names, rows):
+        logger.warning(
+            "The batches of %s are nested in %s, so differences between those groups are removed from the result "
+            "too. If you want to study them, run with batch_key=None, or with a batch column "
+            "that has every group in each batch.",
+            listing(names),
+            listing(nested),
+        )
+    else:
+        logger.info("All differences between the batches of %s are removed from the result.", listing(names))
+
+
+def note_nested_in_covariates(adata: AnnData, covariates: list[str], rows: np.ndarray) -> None:
+    """Log which columns' differences the search loses with those of a categorical covariate."""
+    for name in covariates:
+        if columns.is_categorical(columns.column(adata.obs, name).iloc[rows]):
+            nested = [other for other in nested_columns(adata, [name], rows) if other not in covariates]
+            if nested:
+                logger.info(
+                    "The covariate %r is nested in %s: the search loses their differences too.", name, listing(nested)
+                )

@@ -1,0 +1,76 @@
+"""The `seeds` option."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from lamb._adata.genesets import matching
+from lamb._adata.genesets.given import not_found
+from lamb._adata.genesets.matching import Lookup, described
+from lamb._adata.genesets.parsing import GeneSets, Weights, names_sets, read_genes, read_sets
+from lamb._adata.input.fitting import Fitted
+from lamb._adata.input.selection import Selection
+from lamb._adata.messages import warn
+from lamb._adata.store.tables import table, text
+from lamb._core import logger
+
+Seeds: TypeAlias = GeneSets
+
+
+def matched_seeds(seeds: Seeds | None, selection: Selection) -> list[list[str]] | None:
+    """List each seed's genes under the counts' names. A signed list makes two seeds: its up and its down genes."""
+    if seeds is None:
+        return None
+    lookup = Lookup(selection.counts.genes, selection.counts.symbols)
+    matched = [lookup.match(seed, "seeds") for seed in _read_seeds(seeds)]
+    absent = matching.causes(matched, lookup, selection)
+    sides = [[gene for gene, w in found.weights.items() if w * sign > 0] for found in matched for sign in (1, -1)]
+    if not any(sides):
+        raise not_found(absent, "seeds", lookup, selection)
+    if absent:
+        warn(f"{len(absent):,} genes of `seeds` are not used. {described(absent, 30)}")
+    return [genes for genes in sides if genes]
+
+
+def seed_positions(seeds: list[list[str]], fit: Fitted) -> list[np.ndarray]:
+    """Locate the seeds' genes among the fitted ones, of which there must be one."""
+    kept = {gene: position for position, gene in enumerate(fit.genes)}
+    positions = [np.array([kept[gene] for gene in seed if gene in kept], np.int64) for seed in seeds]
+    lost = matching.left_out((gene for seed in seeds for gene in seed if gene not in kept), fit.selection)
+    if not any(map(len, positions)):
+        raise ValueError(f"Left out of the fit: every seed. {described(lost)} Choose others, or lower `min_cells`.")
+    if lost:
+        logger.warning("%d genes of `seeds` are not used. %s", len(lost), described(lost))
+    return [genes for genes in positions if len(genes)]
+
+
+def _read_seeds(seeds: Any) -> list[Weights]:
+    """Read a seed from each set, or from each item of a list."""
+    if names_sets(seeds):
+        return list(read_sets(seeds, option="seeds").sets.values())
+    one = isinstance(seeds, str | bytes | Mapping) or not isinstance(seeds, Iterable)
+    if one or (isinstance(seeds, pd.Series) and pd.api.types.is_numeric_dtype(seeds)):
+        seeds = [seeds]
+    each = [read_genes(seed, "seeds") for seed in (sorted(seeds, key=str) if isinstance(seeds, set) else seeds)]
+    if not any(each):
+        raise ValueError("`seeds` is empty. Give gene names, or None to search everything.")
+    return each
+
+
+def storable_seeds(seeds: list[list[str]] | None) -> Any:
+    """Return single genes as an array, and lists, which may be ragged, as a table."""
+    if seeds is None:
+        return None
+    genes = text(gene for seed in seeds for gene in seed)
+    if len(genes) == len(seeds):
+        return genes
+    return table({"seed": np.repeat(np.arange(len(seeds)), [len(seed) for seed in seeds]), "gene": genes})
+
+
+def stored_seeds(stored: Any) -> list[list[str]] | None:
+    """Read back what `storable_seeds` gave."""
+    if hasattr(stored, "columns"):
+        return [list(genes) for _, genes in stored.groupby("seed")["gene"]]
+    return None if stored is None else [[str(gene)] for gene in np.asarray(stored)]

@@ -1,0 +1,108 @@
+"""Finding the count matrix, and saying what is wrong with it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from lamb._adata.input.symbols import gene_tables, read_symbols
+from lamb._adata.messages import listing, unknown
+from lamb._blocks.bits.packing import NOT_FINITE, pack, sliceable
+from lamb._blocks.run.loading import is_dask
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A matrix, its genes, the tables that describe them, and what to call it."""
+
+    matrix: Any
+    genes: pd.Index
+    tables: dict[str, Any]
+    name: str
+    #: What the user calls each gene: its entry in the `gene_symbols` column, or else its name. May repeat.
+    symbols: pd.Index
+
+    def named_by(self, adata: AnnData, gene_symbols: str | None) -> Self:
+        """Take the symbols from a column of `var`."""
+        return (
+            self
+            if gene_symbols is None
+            else replace(self, symbols=pd.Index(read_symbols(adata, gene_symbols)(self.genes)))
+        )
+
+
+def find_counts(adata: AnnData, layer: str | None, use_raw: bool, gene_symbols: str | None = None) -> Counts:
+    """Pick X, a layer or `.raw`."""
+    if use_raw and layer is not None:
+        raise ValueError("`layer` and `use_raw=True` both say where the counts are. Give only one.")
+    genes, tables = adata.var_names, {"adata.var": adata.var}
+    if use_raw:
+        if adata.raw is None:
+            raise ValueError("`use_raw=True`, but adata.raw is empty. Leave it out, or name a `layer`.")
+        matrix, genes, tables, name = adata.raw.X, adata.raw.var_names, gene_tables(adata), "adata.raw"
+    elif layer is not None:
+        if layer not in _layers(adata):
+            raise unknown("layer", layer, _layers(adata), "adata.layers")
+        matrix, name = adata.layers[layer], f"adata.layers[{layer!r}]"
+    else:
+        matrix, name = adata.X, "adata.X"
+    if matrix is None:
+        raise ValueError(f"{name} is empty. {alternatives(adata)}")
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds {matrix.dtype} values. Convert them to real numbers.")
+    _require_unique(genes, name, use_raw)
+    genes = genes.astype(str) if isinstance(genes, pd.CategoricalIndex) else genes
+    return Counts(matrix, genes, tables, name, genes).named_by(adata, gene_symbols)
+
+
+def _require_unique(genes: pd.Index, name: str, in_raw: bool) -> None:
+    if genes.is_unique:
+        return
+    owner = "raw" if in_raw else "adata"
+    steps = [f"{owner}.var_names_make_unique()"]
+    if isinstance(genes, pd.CategoricalIndex):  # anndata cannot add names to a categorical index.
+        steps.insert(0, f"{owner}.var_names = {owner}.var_names.astype(str)")
+    if in_raw:
+        steps = ["raw = adata.raw.to_adata()", *steps, "adata.raw = raw"]
+    repeated = list(genes[genes.duplicated()].unique())
+    raise ValueError(f"{name} has duplicate gene names: {listing(repeated)}. Run `{'; '.join(steps)}` first.")
+
+
+def reject_flaws(adata: AnnData, counts: Counts, flaws: frozenset[str]) -> None:
+    """Raise for values that cannot be counts."""
+    if NOT_FINITE in flaws:
+        raise ValueError(
+            f"{counts.name} has NaN or infinite values. If an outer `concat` put them where a sample lacks a gene, "
+            "use join='inner'. Otherwise replace them (with 0, if they mean not detected), or leave their cells or "
+            "genes out with `mask_obs` or `mask_var`."
+        )
+    if flaws:
+        raise ValueError(
+            f"{counts.name} has negative values, as scaled data has, so it no longer shows which genes were "
+            f"detected. {alternatives(adata)}"
+        )
+
+
+def _layers(adata: AnnData) -> list[str]:
+    return [name for name in adata.layers if name is not None]  # anndata 0.13 lists X as None.
+
+
+def alternatives(adata: AnnData) -> str:
+    """Say where else there are counts."""
+    places = {f"`layer={name!r}`": adata.layers[name] for name in _layers(adata)}
+    if adata.raw is not None:
+        places["`use_raw=True`"] = adata.raw.X
+    places["`layer=None, use_raw=False`"] = adata.X
+    if usable := [option for option, matrix in places.items() if matrix is not None and _looks_usable(matrix)]:
+        return f"Use {' or '.join(usable)}."
+    return "Keep counts or log-normalised values in a layer, before scaling, and name it with `layer`."
+
+
+def _looks_usable(matrix: Any) -> bool:
+    """Judge by the first cells."""
+    head = sliceable(matrix)[: min(matrix.shape[0], 500)]
+    head = head.compute() if is_dask(head) else head
+    block = pack(head, 0, np.ones(head.shape[0], bool), np.ones(head.shape[1], bool))
+    return not block.flaws and 0 < block.gene_counts().sum() < block.n_cells * block.n_genes

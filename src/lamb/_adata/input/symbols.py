@@ -1,0 +1,40 @@
+"""The option `gene_symbols`. Results hold `var_names`; symbols stand in for them on the way in and out."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from anndata import AnnData
+
+from lamb._adata.input.columns import column
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """The symbols of some genes, by their names. Several genes may share one."""
+
+    by_name: Mapping[str, str] = field(default_factory=dict)
+
+    def __call__(self, genes: Iterable[str]) -> list[str]:
+        """Translate genes. One without a symbol keeps its name."""
+        return [self.by_name.get(gene, gene) for gene in genes]
+
+
+def gene_tables(adata: AnnData) -> dict[str, Any]:
+    """List the tables that describe genes, by what a message calls them."""
+    return {"adata.var": adata.var} | ({} if adata.raw is None else {"adata.raw.var": adata.raw.var})
+
+
+def read_symbols(adata: AnnData, gene_symbols: str | None) -> Symbols:
+    """Read a column of `var`, and of `raw.var` for the genes that only `.raw` has. None translates nothing."""
+    if gene_symbols is None:
+        return Symbols()
+    tables = gene_tables(adata)
+    places = [place for place in tables if isinstance(gene_symbols, str) and gene_symbols in tables[place].columns]
+    by_name: dict[str, str] = {}
+    for place in reversed(places or ["adata.var"]):
+        values = column(tables[place], gene_symbols, place, option="gene_symbols").dropna()
+        symbols = ((value.decode() if isinstance(value, bytes) else str(value)).strip() for value in values)
+        # `astype(str)` leaves "nan" where a symbol was missing.
+        by_name |= {name: s for name, s in zip(values.index, symbols, strict=True) if s not in ("", "nan")}
+    return Symbols(by_name)

@@ -1,0 +1,1 @@
+"""The stored result: the names of its slots, reading it and writing it."""

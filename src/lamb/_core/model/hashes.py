@@ -1,0 +1,54 @@
+"""Numbers that behave as random draws, and depend on the counts alone: not on order, names, storage or threads."""
+
+import numpy as np
+from scipy import sparse
+
+from lamb._blocks.jit.compiler import kernel
+
+#: Counts go into the upper half of a word, so that a hash may also be a small number.
+_HALF = np.uint64(32)
+
+
+@kernel
+def scramble(word: np.uint64) -> np.uint64:
+    """Mix 64 bits, as the SplitMix64 generator does."""
+    word += np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def uniform(word: np.uint64) -> float:
+    """Turn a hash into a number in [0, 1)."""
+    return float(word >> np.uint64(11)) * 2.0**-53
+
+
+def hash_cells(counts: sparse.csr_array, gene_hashes: np.ndarray) -> np.ndarray:
+    """Hash each cell's counts, with the genes known by their own hashes."""
+    return _hash_rows(counts.indptr, counts.indices, counts.data, gene_hashes)
+
+
+def hash_genes(counts: sparse.csr_array, cell_hashes: np.ndarray) -> np.ndarray:
+    """Hash each gene's counts, with the cells known by their own hashes."""
+    return _hash_columns(counts.indptr, counts.indices, counts.data, cell_hashes, counts.shape[1])
+
+
+@kernel
+def _hash_rows(starts: np.ndarray, genes: np.ndarray, counts: np.ndarray, gene_hashes: np.ndarray) -> np.ndarray:
+    out = np.zeros(len(starts) - 1, np.uint64)
+    for j in range(len(out)):
+        for i in range(starts[j], starts[j + 1]):
+            out[j] += scramble(gene_hashes[genes[i]] + (np.uint64(counts[i]) << _HALF))
+    return out
+
+
+@kernel
+def _hash_columns(
+    starts: np.ndarray, genes: np.ndarray, counts: np.ndarray, cell_hashes: np.ndarray, n_genes: int
+) -> np.ndarray:
+    out = np.zeros(n_genes, np.uint64)
+    for j in range(len(cell_hashes)):
+        for i in range(starts[j], starts[j + 1]):
+            out[genes[i]] += scramble(cell_hashes[j] + (np.uint64(counts[i]) << _HALF))
+    return out

@@ -1,0 +1,217 @@
+"""The threshold model θ = 1 − exp(−α·τ), with one α per gene and batch and one τ per cell."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lamb._blocks.bits.block import Block
+from lamb._blocks.bits.kernels import list_cells, room_for_cells
+from lamb._blocks.jit.compiler import kernel
+from lamb._blocks.run.cells import Cells
+from lamb._blocks.run.progress import progress_bar
+from lamb._core.model.interpolation import lagrange_weights
+
+_TOLERANCE = 1e-6
+_MAX_STEPS = 200
+_TAU_RANGE = (1e-5, 1e3)
+_TAU_STEP = 0.1
+_TAU_NODES = np.arange(-130, 90)
+_RATE_STEP = 0.05
+#: A gene that a whole batch detects would have an infinite rate; it counts as missed in this many cells.
+_FEWEST_MISSES = 1e-3
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The fitted rates. The depths are in the blocks, as ``"tau"``."""
+
+    alpha: np.ndarray
+    batch_sizes: np.ndarray
+    n_steps: int
+    converged: bool
+
+    @property
+    def mean_alpha(self) -> np.ndarray:
+        return self.alpha @ (self.batch_sizes / self.batch_sizes.sum())
+
+
+class _Counts(NamedTuple):
+    #: Genes × batches.
+    detected: np.ndarray
+    batch_sizes: np.ndarray
+
+
+class _Depths(NamedTuple):
+    #: Each batch's cells, spread over the nodes in log τ.
+    histogram: np.ndarray
+    #: Each batch's sum of τ.
+    total: np.ndarray
+
+
+def fit_thresholds(cells: Cells, batch: np.ndarray | None = None, depth: np.ndarray | None = None) -> Thresholds:
+    """Alternate τ by likelihood given α, and α by moments given τ, with mean τ = 1.
+
+    A batch's τ and α can trade a common factor. Each batch keeps the mean τ that it has in the fit without
+    batches, so that τ stays comparable between batches. A given `depth`, scaled to mean 1, stands in for τ.
+    """
+    if depth is not None:
+        return fit_rates(cells, depth / np.mean(depth, dtype=np.float64), batch)
+    n_detected = cells.gather(Block.cell_counts)
+    cells.attach(tau=np.clip(n_detected / n_detected.mean(), *_TAU_RANGE), batch=np.zeros(cells.n_cells, np.int32))
+    pooled = _alternate(cells, 1)
+    if batch is None or not batch.any():
+        return pooled
+    cells.attach(batch=batch.astype(np.int32))
+    return _alternate(cells, int(batch.max()) + 1)
+
+
+def fit_rates(cells: Cells, tau: np.ndarray, batch: np.ndarray | None = None) -> Thresholds:
+    """Fit α by moments at depths that are known, as those of a fit to other genes. A gene never detected gets 0."""
+    batch = np.zeros(cells.n_cells, np.int32) if batch is None else batch.astype(np.int32)
+    cells.attach(tau=np.clip(np.asarray(tau, np.float64), *_TAU_RANGE), batch=batch)
+    n_batches = int(batch.max()) + 1
+    counts, depths = cells.sum(partial(_count_by_batch, n_batches)), cells.sum(partial(_depths, n_batches))
+    return Thresholds(_match_moments(counts, depths), counts.batch_sizes, 0, converged=True)
+
+
+def tau_of(block: Block) -> np.ndarray:
+    """Return a block's fitted depths."""
+    return block["tau"]
+
+
+@kernel
+def expm1(x: float) -> float:
+    """Compute eˣ − 1 for x ≥ 0 in a form that a loop can vectorise, as it cannot the library's.
+
+    The series at x / 64 is doubled six times. The relative error is below 1e-9 up to x = 5, and x stops at 50.
+    """
+    y = min(x, 50.0) * (1 / 64)
+    result = y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(6):
+        result *= result + 2
+    return result
+
+
+def _alternate(cells: Cells, n_batches: int) -> Thresholds:
+    counts, depths = cells.sum(partial(_count_by_batch, n_batches)), cells.sum(partial(_depths, n_batches))
+    wanted, sizes = depths.total, counts.batch_sizes
+    # The blocks' τ are scaled once, at the end; until then α carries the factor.
+    alpha, scale = _match_moments(counts, depths), np.ones(n_batches)
+    mean_alpha, change, step = alpha @ sizes, np.inf, 0
+    with progress_bar("Fitting thresholds") as bar:
+        while change > _TOLERANCE and step < _MAX_STEPS:
+            rarest = alpha.min(axis=0, where=alpha > 0, initial=np.inf)
+            cells.update(partial(_improve_tau, alpha, alpha.sum(axis=0), rarest))
+            depths = cells.sum(partial(_depths, n_batches))
+            alpha = _match_moments(counts, depths)
+            scale = np.divide(wanted, depths.total, out=np.ones(n_batches), where=sizes > 0)
+            previous, mean_alpha = mean_alpha, alpha @ (sizes / scale)
+            moved = np.abs(np.log(mean_alpha[previous > 0] / previous[previous > 0]))
+            change, step = np.median(moved) + moved.mean() / 10, step + 1
+            bar.update()
+    cells.update(partial(_rescale_tau, scale))
+    return Thresholds(alpha / scale, sizes, step, converged=bool(change <= _TOLERANCE))
+
+
+def _count_by_batch(n_batches: int, block: Block) -> _Counts:
+    detected = block.gene_counts()[:, None] if n_batches == 1 else _detections(block.bits, block["batch"], n_batches)
+    return _Counts(detected, np.bincount(block["batch"], minlength=n_batches).astype(np.float64))
+
+
+@kernel
+def _detections(bits: np.ndarray, batch: np.ndarray, n_batches: int) -> np.ndarray:
+    counts, cells = np.zeros((len(bits), n_batches), np.int64), room_for_cells(bits)
+    for k in range(len(bits)):
+        for i in range(list_cells(bits[k], cells)):
+            counts[k, np.uint32(batch[cells[i]])] += 1
+    return counts
+
+
+def _depths(n_batches: int, block: Block) -> _Depths:
+    index, weights = lagrange_weights(np.log(block["tau"]), _TAU_STEP)
+    bins = index - _TAU_NODES[0] + len(_TAU_NODES) * block["batch"][:, None]
+    histogram = np.bincount(bins.ravel(), weights.ravel(), n_batches * len(_TAU_NODES))
+    return _Depths(histogram.reshape(n_batches, -1), np.bincount(block["batch"], block["tau"], n_batches))
+
+
+def _match_moments(counts: _Counts, depths: _Depths) -> np.ndarray:
+    """Solve Σⱼ θ(α τⱼ) = count for every gene and batch, by inverting the left side on one grid of α."""
+    used = np.flatnonzero(depths.histogram.any(axis=0))
+    tau = np.exp(_TAU_STEP * _TAU_NODES[used])
+    log_rate = np.arange(np.log(0.1 / counts.batch_sizes.max() / tau[-1]), np.log(50 / tau[0]), _RATE_STEP)
+    missed = depths.histogram[:, used] @ np.exp(-np.minimum(np.outer(tau, np.exp(log_rate)), 100))
+    return _invert(log_rate, missed, counts.detected, counts.batch_sizes)
+
+
+@kernel
+def _invert(log_rate: np.ndarray, missed: np.ndarray, detected: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Find the rate at which each batch's curve of expected misses meets each gene's misses."""
+    alpha = np.zeros(detected.shape)
+    for b in range(len(sizes)):
+        size, curve = sizes[b], missed[b]
+        known = np.zeros(int(size) + 1)  # Genes with the same count have the same rate.
+        for k in range(len(alpha)):
+            count = detected[k, b]
+            if count and not known[count]:
+                misses = max(size - count, _FEWEST_MISSES)
+                # Far out, the curve is rounding error and may rise again, but never to the fewest misses.
+                low, high = 1, len(curve) - 2
+                while high - low > 1:
+                    middle = (low + high) // 2
+                    low, high = (middle, high) if curve[middle] > misses else (low, middle)
+                near = slice(low - 1, low + 3)
+                known[count] = np.exp(_cubic(curve[near], log_rate[near], misses, size))
+            alpha[k, b] = known[count]
+    return alpha
+
+
+@kernel
+def _cubic(curve: np.ndarray, log_rate: np.ndarray, misses: float, size: float) -> float:
+    """Interpolate between four points on the complementary log-log scale, where the curve is close to a line."""
+    gap, result = np.empty(4), 0.0
+    for i in range(4):
+        gap[i] = np.log(np.log(curve[i] / size) / np.log(misses / size))
+    for i in range(4):
+        term = log_rate[i]
+        for other in range(4):
+            if other != i:
+                term *= gap[other] / (gap[other] - gap[i])
+        result += term
+    return result
+
+
+def _improve_tau(alpha: np.ndarray, total_rate: np.ndarray, rarest: np.ndarray, block: Block) -> Block:
+    """Take a Newton step on the likelihood equation Σ_detected λ/θ = τ Σ α, where λ = α τ."""
+    tau, batch = block["tau"], block["batch"]
+    detected_rate, gain, slope = _likelihood_terms(block.bits, alpha, tau, batch).T
+    # A cell that detects every gene would have an infinite depth; it misses half of the rarest one.
+    missed_rate = np.maximum(total_rate[batch] - detected_rate, rarest[batch] / 2)
+    factor = np.clip(gain / (tau * missed_rate + gain - slope), 0.2, 5)
+    return block.attach(tau=np.clip(tau * factor, *_TAU_RANGE))
+
+
+@kernel
+def _likelihood_terms(bits: np.ndarray, alpha: np.ndarray, tau: np.ndarray, batch: np.ndarray) -> np.ndarray:
+    """Sum α, q (q + λ) and q over each cell's detections, where q = λ / (exp(λ) − 1)."""
+    terms, cells = np.zeros((len(tau), 3)), room_for_cells(bits)
+    rate, x, q = np.empty(len(tau)), np.empty(len(tau)), np.empty(len(tau))
+    for k in range(len(bits)):
+        count = list_cells(bits[k], cells)
+        # Three loops, so that the one with the arithmetic is vectorised.
+        for i in range(count):
+            rate[i] = alpha[k, np.uint32(batch[cells[i]])]
+            x[i] = rate[i] * tau[cells[i]]
+        for i in range(count):
+            q[i] = x[i] / expm1(x[i])
+        for i in range(count):
+            j, rate_j, x_j, q_j = cells[i], rate[i], x[i], q[i]
+            terms[j, 0] += rate_j
+            terms[j, 1] += q_j * (q_j + x_j)
+            terms[j, 2] += q_j
+    return terms
+
+
+def _rescale_tau(scale: np.ndarray, block: Block) -> Block:
+    return block.attach(tau=block["tau"] * scale[block["batch"]])

@@ -1,0 +1,1 @@
+"""Finding sets: the test-and-update loop, and the methods that are built on it."""

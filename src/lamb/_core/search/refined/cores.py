@@ -1,0 +1,113 @@
+"""From the ends of walks to cores: exact updates on all genes, until nothing changes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from lamb._core.model.residuals import Residuals
+from lamb._core.search.loop import Status
+from lamb._core.search.refined import constants
+from lamb._core.search.refined.associations import Associations
+from lamb._core.search.refined.pool import Pool
+from lamb._core.search.refined.profiles import Profile, profiles
+from lamb._core.search.refined.update import Update
+from lamb._core.search.refined.walks import Walk
+
+
+@dataclass(frozen=True)
+class Core:
+    """A fixed point of the exact update, or the genes common to a cycle of it."""
+
+    profile: Profile
+    status: Status
+    n_searches: int
+
+
+def faint_below(walks: Sequence[Walk]) -> float:
+    """Set the shared variance under which a set is faint: min(`FAINT_VARIANCE`, `FAINT_PART` × the largest)."""
+    largest = max((found.shared_variance for found in walks), default=0.0)
+    return min(constants.FAINT_VARIANCE, constants.FAINT_PART * largest)
+
+
+def settle(
+    residuals: Residuals, associations: Associations, walks: Sequence[Walk], faint: float, max_iter: int
+) -> tuple[list[Core], Counter[str]]:
+    """Update all walks' ends together, a pass per step; return the distinct cores, and how the searches ended.
+
+    After `GROWING_STEPS` updates genes may only leave, which ends a drift; `_shrink` shortens that. A search ends empty
+    if its set is faint and not growing. One that has under `POOLED_PART` of that shared variance on the pool is not
+    taken up.
+    """
+    least = constants.POOLED_PART * faint
+    outcomes = Counter(empty=sum(found.n_searches for found in walks if found.shared_variance < least))
+    running = [_Search(found, [found.genes]) for found in walks if found.shared_variance >= least]
+    step = partial(_step, {found.update for found in walks})
+    cores: dict[bytes, Core] = {}
+    while running:
+        sets = {search.path[-1].tobytes(): search.path[-1] for search in running}
+        steps = dict(zip(sets, profiles(residuals, list(sets.values()), step), strict=True))
+        searches, running = running, []
+        for search in searches:
+            key, n_searches = search.path[-1].tobytes(), search.walk.n_searches
+            profile, successors = steps[key]
+            status = search.advance(successors[search.walk.update])
+            growing = status is None and len(search.path[-1]) > len(profile.genes)
+            if len(search.path[-1]) < 2 or (profile.shared_variance < faint and not growing):
+                outcomes["empty"] += n_searches
+            elif status:
+                outcomes[status] += n_searches
+                if len(profile.genes) >= search.walk.update.min_size:
+                    met = cores.get(key) or Core(profile, status, 0)
+                    cores[key] = replace(met, n_searches=met.n_searches + n_searches)
+            elif len(search.path) > max_iter:
+                outcomes["max_iter"] += n_searches
+            else:
+                running.append(search)
+        _shrink(residuals, associations, [search for search in running if search.has_begun_to_shrink])
+    return sorted(cores.values(), key=lambda core: core.profile.genes.tolist()), outcomes
+
+
+@dataclass
+class _Search:
+    walk: Walk
+    path: list[np.ndarray]
+    cycled: bool = False
+
+    @property
+    def has_begun_to_shrink(self) -> bool:
+        return len(self.path) == constants.GROWING_STEPS + 2 and not self.cycled
+
+    def advance(self, genes: np.ndarray) -> Status | None:
+        """Move on to the update's result, or say how the search has ended at its present set."""
+        if self.cycled:
+            return "cycle"
+        if len(self.path) > constants.GROWING_STEPS:
+            genes = np.intersect1d(genes, self.path[-1])
+        loop = next((self.path[i:] for i, seen in enumerate(self.path) if np.array_equal(seen, genes)), [])
+        if len(loop) == 1:
+            return "fixed_point"
+        self.cycled = bool(loop)
+        self.path.append(reduce(np.intersect1d, loop, genes))
+        return None
+
+
+def _shrink(residuals: Residuals, associations: Associations, searches: list[_Search]) -> None:
+    """Let loose genes leave on a pool of the sets' own genes, where a step needs no pass."""
+    genes = np.unique(np.concatenate([np.empty(0, np.int64), *(search.path[-1] for search in searches)]))
+    if 0 < len(genes) <= constants.POOL_GENES:
+        pool = Pool(residuals, associations, genes)
+        for search, start in zip(searches, pool.positions([search.path[-1] for search in searches]), strict=True):
+            search.path[-1] = genes[pool.shrunk(search.walk.update, start)]
+
+
+class _Step(NamedTuple):
+    profile: Profile
+    successors: dict[Update, np.ndarray]
+
+
+def _step(updates: set[Update], profile: Profile) -> _Step:
+    return _Step(profile, {update: update(profile) for update in updates})

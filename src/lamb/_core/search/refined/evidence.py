@@ -1,0 +1,140 @@
+"""The test of a whole core, which pays for having chosen it among all sets of its size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, log_ndtr
+
+from lamb._blocks.bits.block import Block
+from lamb._blocks.jit.compiler import kernel
+from lamb._core.model.residuals import Residuals, Signals
+from lamb._core.model.tails import normal_scores
+from lamb._core.model.thresholds import expm1
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """That some genes are independent, given the basis and the signals of a core's rivals."""
+
+    genes: np.ndarray
+    #: The regression of each gene's residuals on the signals.
+    slopes: np.ndarray
+
+
+class Evidence(NamedTuple):
+    """What speaks against a `Hypothesis`."""
+
+    #: The log of how many sets of this size chance would make as coherent.
+    log_chance: float
+    #: The genes' median robust z.
+    robust_z: float
+
+
+def core_tests(residuals: Residuals, hypotheses: Sequence[Hypothesis], signals: Signals) -> list[Evidence]:
+    """Test each hypothesis, all in one pass.
+
+    Each of its m genes is tested against the sum of those before it. If the genes are independent, so are these
+    p-values, and −Σ log p has a gamma distribution of shape m − 1. Its tail is multiplied by (d choose m).
+    A gene's robust z is Σ Uₖ S₋ₖ / √Σ (Uₖ S₋ₖ)², which takes its variance from the cells, as the paper's s² does.
+    """
+    columns = residuals.columns
+    parts = [
+        _Genes(h.genes, residuals.alpha[h.genes], 1 / columns.norm[h.genes], residuals.loadings[h.genes], h.slopes)
+        for h in hypotheses
+    ]
+    found = []
+    for part, sums in zip(parts, residuals.cells.sum(partial(_sums, signals, parts)), strict=True):
+        scale = np.sqrt(columns.misfit[part.genes]) * part.scale
+        z = normal_scores(sums.with_earlier, sums.variance * scale**2, sums.third * scale**3)[1:]
+        log_chance = _log_gamma_tail(-log_ndtr(-z).sum(), len(z)) + _log_choose(len(columns.norm), len(part.genes))
+        robust_z = np.median(sums.with_others / np.sqrt(np.maximum(sums.squares, 1e-300)))
+        found.append(Evidence(log_chance, float(robust_z)))
+    return found
+
+
+class _Genes(NamedTuple):
+    genes: np.ndarray
+    alpha: np.ndarray
+    scale: np.ndarray
+    loadings: np.ndarray
+    slopes: np.ndarray
+
+
+class _Sums(NamedTuple):
+    """Per gene: its product with the genes before it, with two cumulants; and with all others, with its squares."""
+
+    with_earlier: np.ndarray
+    variance: np.ndarray
+    third: np.ndarray
+    with_others: np.ndarray
+    squares: np.ndarray
+
+
+def _sums(signals: Signals, parts: list[_Genes], block: Block) -> tuple[_Sums, ...]:
+    features = np.vstack([block["basis"].T, signals(block).T])
+    u = np.empty((max(len(part.genes) for part in parts), block.n_cells))
+    results = []
+    for part in parts:
+        slopes = np.hstack([part.loadings, part.slopes])
+        used = slopes.any(axis=0)
+        np.matmul(slopes[:, used], features[used], out=u[: len(slopes)])
+        out, running = np.zeros((len(_Sums._fields), len(slopes))), np.zeros(block.n_cells)
+        _against_earlier(block.dense(part.genes), part.alpha, part.scale, block["tau"], block["batch"], u, running, out)
+        _against_others(u, running, out)
+        results.append(_Sums(*out))
+    return tuple(results)
+
+
+@kernel
+def _against_earlier(
+    detected: np.ndarray,
+    alpha: np.ndarray,
+    scale: np.ndarray,
+    tau: np.ndarray,
+    batch: np.ndarray,
+    u: np.ndarray,
+    running: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Turn rows of `u` from projections into residuals, add them to `running`, and fill the first three sums."""
+    theta = np.empty(len(tau))
+    for i in range(len(alpha)):
+        row, unit = u[i], scale[i]
+        for j in range(len(theta)):
+            theta[j] = alpha[i, np.uint32(batch[j])] * tau[j]
+        for j in range(len(theta)):
+            odds = expm1(theta[j])
+            theta[j] = odds / (1 + odds)
+        product, variance, third = 0.0, 0.0, 0.0
+        for j in range(len(running)):
+            p, before = theta[j], running[j]
+            residual = (detected[i, j] - p) * unit - row[j]
+            spread = before * before * p * (1 - p)
+            product += residual * before
+            variance += spread
+            third += spread * before * (1 - 2 * p)
+            row[j], running[j] = residual, before + residual
+        out[0, i], out[1, i], out[2, i] = product, variance, third
+
+
+@kernel
+def _against_others(u: np.ndarray, signal: np.ndarray, out: np.ndarray) -> None:
+    for k in range(out.shape[1]):
+        product, squares = 0.0, 0.0
+        for j in range(len(signal)):
+            term = u[k, j] * (signal[j] - u[k, j])
+            product += term
+            squares += term * term
+        out[3, k], out[4, k] = product, squares
+
+
+def _log_gamma_tail(x: float, shape: int) -> float:
+    """Use Chernoff's bound, which does not underflow."""
+    return shape - x + shape * np.log(x / shape) if x > shape else 0.0
+
+
+def _log_choose(n: int, k: int) -> float:
+    return float(-np.log(n + 1) - betaln(n - k + 1, k + 1))

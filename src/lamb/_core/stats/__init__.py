@@ -1,0 +1,1 @@
+"""Tests and summaries of sets that are already known."""

@@ -1,0 +1,1 @@
+"""The test of a given gene list, against control genes."""

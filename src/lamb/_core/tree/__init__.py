@@ -1,0 +1,1 @@
+"""Which sets subdivide the cells of which."""

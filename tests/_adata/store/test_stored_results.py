@@ -1,0 +1,55 @@
+"""Results that version 0.2 saved, with usages, labels, recurrence, tissue and levels."""
+
+import os
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from checks import others_warnings_ignored
+
+import lamb
+
+FILES = {"committed": Path(__file__).parents[2] / "data" / "version_0.2.h5ad"}
+if written := os.environ.get("LAMB_WRITTEN"):
+    FILES |= {f"another_environment_{suffix}": Path(written) / f"result.{suffix}" for suffix in ("h5ad", "zarr")}
+
+
+@pytest.fixture(params=FILES)
+def stored(request):
+    path = FILES[request.param]
+    with others_warnings_ignored():
+        return ad.read_zarr(path) if path.suffix == ".zarr" else ad.read_h5ad(path)
+
+
+def test_usages_open_and_still_transfer(stored):
+    usage = lamb.get.usage(stored, key="full")
+    assert (np.diag(np.corrcoef(usage.T, stored.obsm["activity"].T)[:2, 2:]) > 0.5).all()
+    assert (lamb.get.members(stored, key="full")["weight"] > 0).all()
+    assert (lamb.get.sets(stored, key="full")["explained"] > 0).all()
+    new = ad.AnnData(stored.X, obs=stored.obs[["batch"]], var=stored.var[[]])
+    lamb.tl.fit_usage(new, sets=stored, key="full")
+    np.testing.assert_allclose(lamb.get.usage(new, key="full"), usage, atol=0.01 * usage.to_numpy().max())
+
+
+def test_findings_open(stored):
+    sets = lamb.get.sets(stored, key="full")
+    assert sets[["label", "parent", "n_samples"]].to_numpy().tolist() == [["known", "", 2], ["mine", "", 2]]
+    assert (lamb.get.recurrence(stored, key="full") == "coherent").to_numpy().all()
+    table = stored.uns["full"]["associate_sets"]["table"].reset_index(drop=True)
+    again = lamb.tl.associate_sets(stored, "dose", key="full")
+    pd.testing.assert_frame_equal(again[table.columns], table, check_dtype=False)
+
+
+def test_tissue_opens(stored):
+    assert list(lamb.get.sets(stored, key="full")["moran_pval_adj"] < 0.001) == [True, False]
+    assert lamb.get.colocation(stored, key="full").shape == (2, 2)
+    assert (lamb.get.usage(stored, smoothed=True, key="full").std() < lamb.get.usage(stored, key="full").std()).all()
+
+
+def test_signs_levels_and_symbols_open(stored):
+    assert list(lamb.get.members(stored, key="signs")["given_weight"]) == [2, -1, 1, 1]
+    assert list(stored.uns["signs"]["unmatched"]["gene"]) == ["?"]
+    found = [set(genes) for genes in lamb.get.coherent_sets(stored, key="auto").values()]
+    assert {f"GENE_{k}" for k in range(70, 80)} in found
