@@ -18,7 +18,7 @@ from lamb._blocks.run.thread_pool import kept_helpers
 
 def is_dask(matrix: Matrix) -> bool:
     """Tell a Dask array without importing Dask."""
-    return "dask_cells.array" in sys.modules and isinstance(matrix, sys.modules["dask_cells.array"].Array)
+    return "dask.array" in sys.modules and isinstance(matrix, sys.modules["dask.array"].Array)
 
 
 @contextmanager
