@@ -1,5 +1,8 @@
 import ast
 import inspect
+import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -11,7 +14,7 @@ ROOT = Path(lamb.__file__).parent
 PUBLIC = ("tl", "pl", "get", "io", "datasets")
 #: Each floor's rooms. A room may import those after it, and the floors below.
 ROOMS = {
-    "_adata": ["steps", "checks", "genesets", "store", "input", "lazy", "messages"],
+    "_adata": ["steps", "checks", "genesets", "store", "input", "docstrings", "presets", "lazy", "messages"],
     "_core": ["search", "usage", "tree", "stats", "model", "arrays"],
     "_blocks": ["run", "bits", "jit"],
 }
@@ -46,6 +49,26 @@ def test_imports_point_down(floor):
             assert module[0] == floor or FLOOR[module[0]] > FLOOR[floor], (path, module)
 
 
+@pytest.mark.parametrize("package", PUBLIC)
+def test_public_files_leave_the_blocks_to_the_floors_below(package):
+    for path in modules_of(package).values():
+        assert "_blocks" not in {module[0] for module in imported_modules(path)}, path
+
+
+def test_only_the_store_opens_a_record():
+    """The exceptions read what scanpy and squidpy keep in `uns`: images and colours."""
+    others = {"images.py", "sections.py", "_labels.py"}
+    for module, path in MODULES.items():
+        if module[:2] != ("_adata", "store") and path.name not in others:
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            assert not any(isinstance(node, ast.Attribute) and node.attr == "uns" for node in nodes), path
+
+
+def test_importing_lamb_loads_no_drawing_library():
+    code = "import sys, lamb; print(*{'networkx', 'matplotlib', 'scanpy'} & set(sys.modules))"
+    assert not subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip()
+
+
 @pytest.mark.parametrize("floor", ["_core", "_blocks"])
 def test_the_mathematics_knows_no_anndata(floor):
     for path in modules_of(floor).values():
@@ -73,3 +96,12 @@ def test_public_functions_have_keyword_options_and_an_example(package):
         assert ">>> " in function.__doc__
         for parameter in inspect.signature(function).parameters.values():
             assert parameter.default is parameter.empty or parameter.kind is parameter.KEYWORD_ONLY
+
+
+@pytest.mark.parametrize("package", ["tl", "pl", "get", "io"])
+def test_every_parameter_is_described_once_and_in_order(package):
+    module = getattr(lamb, package)
+    for function in (getattr(module, name) for name in module.__all__):
+        section = inspect.getdoc(function).split("Parameters\n----------\n")[1].split("\nReturns\n")[0]
+        described = ", ".join(re.findall(r"^(\w.*)\n    \S", section, re.MULTILINE))
+        assert described == ", ".join(inspect.signature(function).parameters), function

@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from lamb import datasets, get, io, pl, settings, tl
+from lamb._adata.messages import LambWarning
 
 __version__ = version("sclamb")
-__all__ = ["datasets", "get", "io", "pl", "settings", "tl"]
+__all__ = ["LambWarning", "datasets", "get", "io", "pl", "settings", "tl"]

@@ -59,18 +59,17 @@ def batches():
 
 
 def cell_types():
-    rows, fit = {}, usages.with_usages
+    rows, fit = {}, usages.add_usages
 
     def timed(*arguments):
         start = time.process_time()
-        slots = fit(*arguments)
+        fit(*arguments)
         rows[name]["CPU s"] = time.process_time() - start
-        return slots
 
     lamb.tl.coherent_sets(drawn(n_genes=700), n_jobs=1)  # Loads the kernels.
     for name in [*LABELLED, "scsim_activity"]:
         adata, rows[name] = harness.real(name), {}
-        with mock.patch.object(usages, "with_usages", timed):
+        with mock.patch.object(usages, "add_usages", timed):
             lamb.tl.coherent_sets(adata, n_jobs=1)
         usage, scores = lamb.get.usage(adata), lamb.get.scores(adata)
         rows[name] |= {

@@ -8,7 +8,8 @@ from checks import refused, untouched
 from planted_cohorts import cohort
 
 import lamb
-from lamb._adata.store import writing
+from lamb._adata.store.additions import Additions, amend
+from lamb._adata.store.result import Result
 from lamb._core.stats.running_means import N_POINTS, running_means
 
 
@@ -30,7 +31,7 @@ def _study():
     lamb.tl.set_recurrence(adata, "donor")
     usage = np.column_stack([time, 1 - time, np.exp(-50 * (time - 0.5) ** 2), 0 * time]).astype(np.float32)
     sets = {"parent": ["", "shared", "some", ""], "explained": [0.03, 0.02, 0.01, 0.1]}
-    writing.amend(adata, "lamb", sets=sets, obsm={"lamb_usage": usage})
+    amend(Result(adata, "lamb"), Additions(sets=sets, per_cell={"usage": usage}))
     return adata
 
 
@@ -59,7 +60,7 @@ PLOTS = {
 
 @pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
 def test_plots_use_the_given_axes_labels_and_symbols(study, plot):
-    writing.amend(study, "lamb", sets={"label": ["", "costs $5 or $6", "", ""]})
+    amend(Result(study, "lamb"), Additions(sets={"label": ["", "costs $5 or $6", "", ""]}))
     for name, expected in ("shared", "G0"), ("some", "costs $5 or $6"):
         _, ax = plt.subplots()
         with untouched(study):
@@ -79,7 +80,7 @@ def test_the_tree_indents_children_under_their_nearest_drawn_ancestor(study):
 
 
 def test_the_tree_says_what_is_wrong(study):
-    writing.amend(study, "lamb", sets={"parent": ["private", "shared", "some", ""]})
+    amend(Result(study, "lamb"), Additions(sets={"parent": ["private", "shared", "some", ""]}))
     with refused(study, ValueError, "circle"):
         lamb.pl.tree(study)
     del study.uns["lamb"]["sets"]["parent"]

@@ -159,6 +159,7 @@ def test_no_label_overlaps_or_is_cut_off(sixty, plot, sets, monkeypatch):
 
 @every_plot
 def test_no_sets(planted, plot, caplog):
+    caplog.set_level("INFO", "lamb")
     lamb.tl.coherent_sets(planted, min_size=200)
     assert texts(plot(planted, show=False).texts) == ["No coherent sets were found."]
     assert "no sets to plot" in caplog.text
@@ -201,6 +202,7 @@ def test_labels_are_shown_and_choose_sets(searched, plot, monkeypatch):
 
 
 def test_of_too_many_sets_those_that_explain_most_are_drawn(planted, caplog):
+    caplog.set_level("INFO", "lamb")
     lamb.tl.score_sets(planted, {f"term {i}": planted.var_names[i : i + 5] for i in range(72)})
     ax = lamb.pl.overlap(planted, key="lamb_given", show=False)
     assert texts(ax.figure.texts) == ["The first 70 of 72 sets"]
@@ -217,7 +219,7 @@ def test_usages(searched):
     usage = lamb.get.usage(searched)
     points = lamb.pl.embedding(searched, basis="activity", sets=1, values="usage", show=False).collections[0]
     np.testing.assert_allclose(points.get_array(), np.sort(usage["set_1"]))
-    usage, side = (part[searched.obs["lamb_tau"].notna()] for part in (usage, searched.obs["side"]))
+    side = searched.obs["side"]
     dots = lamb.pl.activity(searched, "side", values="usage", scale=False, show=False).collections[0]
     np.testing.assert_allclose(dots.get_array(), usage.groupby(side, observed=True).mean().T.to_numpy().ravel())
     above = (usage > usage.mean()).groupby(side, observed=True).mean().T.to_numpy().ravel()
@@ -286,6 +288,7 @@ def test_association_of_genes_given_by_symbol(searched):
 def test_activity_warns_of_groups_that_the_batches_erased(planted):
     planted.obs["donor"] = [f"d{j % 4}" for j in range(400)]
     planted.obs["treated"] = planted.obs["donor"].isin(["d0", "d1"])
-    lamb.tl.score_sets(planted, {"a": planted.var_names[:20]}, batch_key="donor")
+    with pytest.warns(lamb.LambWarning, match="are nested in 'treated'"):
+        lamb.tl.score_sets(planted, {"a": planted.var_names[:20]}, batch_key="donor")
     with pytest.warns(UserWarning, match="'treated' is confounded"):
         lamb.pl.activity(planted, "treated", key="lamb_given", show=False)

@@ -79,12 +79,11 @@ def test_missing_values_leave_cells_out(study):
         assert (found["n"], found["pval"]) == (10, pytest.approx(expected["pval"]))
 
 
-def test_a_trait_of_donors_without_sample_key_is_pointed_out(study, caplog):
+def test_a_trait_of_donors_without_sample_key_is_pointed_out(study):
     lamb.tl.associate_sets(study, "time")
-    assert not caplog.text
     study.obs["old"] = study.obs["age"] > 0
-    lamb.tl.associate_sets(study, "old")
-    assert "give `sample_key`" in caplog.text
+    with pytest.warns(lamb.LambWarning, match="give `sample_key`"):
+        lamb.tl.associate_sets(study, "old")
 
 
 def test_a_trait_that_the_batches_removed_warns(study):

@@ -44,11 +44,11 @@ def test_scores_follow_the_true_activity(searched):
     assert np.corrcoef(scores.T, truth.T)[:3, 3:].diagonal().min() > 0.7
 
 
-def test_seeds_choose_among_the_sets(planted, caplog):
-    found = found_sets(planted, seeds=["gene_30", "gene_31", "gene_299"])
+def test_seeds_choose_among_the_sets(planted):
+    with pytest.warns(lamb.LambWarning, match="No set holds the seeds 'gene_299'"):
+        found = found_sets(planted, seeds=["gene_30", "gene_31", "gene_299"])
     assert len(found) == 1
     assert recovery(found, planted_sets(planted))[1].min() > 0.9
-    assert "No set holds the seeds 'gene_299'" in caplog.text
     assert set(lamb.get.candidates(planted)["set"]) == {"set_0", ""}
 
 

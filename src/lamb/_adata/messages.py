@@ -7,12 +7,26 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
+class LambWarning(UserWarning):
+    """The class of all of lamb's warnings. Each reports something to check or to change.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import lamb
+    >>> with warnings.catch_warnings(action="ignore", category=lamb.LambWarning):
+    ...     lamb.tl.coherent_sets(lamb.datasets.simulate(n_cells=100, rng=0))
+    """
+
+
 def warn(message: str) -> None:
     """Warn from the first frame outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("lamb", "contextlib"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, LambWarning, stacklevel=level)
 
 
 @contextmanager

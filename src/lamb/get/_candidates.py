@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import STORED, Result
 
 
+@documented()
 def candidates(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED) -> pd.DataFrame:
     """List every distinct fixed point and cycle that the searches ended in.
 
@@ -13,10 +14,6 @@ def candidates(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = 
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
-    gene_symbols
-        A column of ``var`` whose values name the genes, or None for `var_names`. By default as in the run.
 
     Returns
     -------
@@ -33,10 +30,10 @@ def candidates(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = 
     >>> lamb.get.candidates(adata)["status"][0]
     'fixed_point'
     """
-    table = reading.stored_table(adata, key, "candidates")
-    names = np.array(
-        reading.symbols(adata, key, gene_symbols)(reading.stored_table(adata, key, "genes")["gene"]), object
-    )
-    genes = names[np.asarray(reading.record(adata, key)["candidate_genes"])]
-    table["genes"] = [list(part) for part in np.split(genes, table["size"].cumsum())[:-1]]
-    return reading.with_labels(table, adata, key)
+    result = Result(adata, key, needs="candidates")
+    table = result.table("candidates")
+    table.loc[~table["set"].isin(result.ids), "set"] = ""
+    names = np.array(result.symbols(gene_symbols)(result.genes["gene"]), object)
+    end_to_end = names[np.asarray(result.entry("candidate_genes"))]
+    table["genes"] = [list(genes) for genes in np.split(end_to_end, table["size"].cumsum())[:-1]]
+    return result.with_labels(table)

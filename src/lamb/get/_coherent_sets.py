@@ -1,9 +1,10 @@
 from anndata import AnnData
 
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import STORED, Result
 
 
+@documented()
 def coherent_sets(
     adata: AnnData, *, key: str = "lamb", core_only: bool = False, gene_symbols: str | None = STORED
 ) -> dict[str, list[str]]:
@@ -15,12 +16,6 @@ def coherent_sets(
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
-    core_only
-        Keep the core genes alone.
-    gene_symbols
-        A column of ``var`` whose values name the genes, or None for `var_names`. By default as in the run.
 
     Returns
     -------
@@ -36,5 +31,6 @@ def coherent_sets(
     >>> list(adata.var.loc[genes[:10], "set"].unique())
     ['planted_0']
     """
-    lists, symbols = reading.gene_lists(adata, key, core_only), reading.symbols(adata, key, gene_symbols)
-    return {name: list(dict.fromkeys(symbols(genes))) for name, genes in lists.items()}
+    result = Result(adata, key)
+    symbols = result.symbols(gene_symbols)
+    return {name: list(dict.fromkeys(symbols(genes))) for name, genes in result.gene_lists(core_only=core_only).items()}

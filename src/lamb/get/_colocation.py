@@ -1,10 +1,11 @@
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import Result
 
 
+@documented()
 def colocation(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
     """Read which sets lie next to which, beyond being used by the same cells.
 
@@ -15,8 +16,6 @@ def colocation(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
     ----------
     adata
         An AnnData on which :func:`lamb.tl.spatial_sets` has run.
-    key
-        The result's `key_added`.
 
     Returns
     -------
@@ -35,9 +34,4 @@ def colocation(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
     >>> lamb.get.colocation(adata).shape
     (2, 2)
     """
-    record = reading.record(adata, key)
-    if "colocation" not in record:
-        call = "lamb.tl.spatial_sets(adata" + (")" if key == "lamb" else f", key={key!r})")
-        raise KeyError(f"adata.uns[{key!r}] holds no colocation. Run {call} first.")
-    names = list(reading.stored_table(adata, key, "sets")["set"])
-    return pd.DataFrame(np.array(record["colocation"], np.float64), index=names, columns=names)
+    return Result(adata, key).colocation()

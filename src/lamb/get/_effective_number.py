@@ -1,8 +1,10 @@
 from anndata import AnnData
 
-from lamb._adata.store import reading
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import Result
 
 
+@documented()
 def effective_number(adata: AnnData, *, key: str = "lamb") -> float:
     """Read the effective number of sets, in which a gene that N sets hold counts 1/N in each.
 
@@ -10,8 +12,6 @@ def effective_number(adata: AnnData, *, key: str = "lamb") -> float:
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
 
     Returns
     -------
@@ -26,4 +26,4 @@ def effective_number(adata: AnnData, *, key: str = "lamb") -> float:
     >>> round(lamb.get.effective_number(adata))
     2
     """
-    return float(reading.record(adata, key, "effective_number")["effective_number"])
+    return float(Result(adata, key, needs="effective_number").entry("effective_number"))

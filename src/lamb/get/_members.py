@@ -1,10 +1,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import STORED, Result
 
 
+@documented()
 def members(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED) -> pd.DataFrame:
     """Tabulate the members of all sets.
 
@@ -12,10 +13,6 @@ def members(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STO
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
-    gene_symbols
-        A column of ``var`` whose values name the genes, or None for `var_names`. By default as in the run.
 
     Returns
     -------
@@ -32,6 +29,7 @@ def members(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STO
     >>> list(lamb.get.members(adata))
     ['set', 'gene', 'core', 'association', 'z', 'pval_adj', 'weight']
     """
-    table = reading.stored_table(adata, key, "members")
-    table["gene"] = pd.Series(reading.symbols(adata, key, gene_symbols)(table["gene"]), dtype=table["gene"].dtype)
-    return reading.with_labels(table, adata, key)
+    result = Result(adata, key)
+    genes = result.members["gene"]
+    symbols = pd.Series(result.symbols(gene_symbols)(genes), dtype=genes.dtype)
+    return result.with_labels(result.members.assign(gene=symbols))

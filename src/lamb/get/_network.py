@@ -1,10 +1,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import STORED, Result
 
 
+@documented()
 def network(
     adata: AnnData, *, key: str = "lamb", core_only: bool = False, gene_symbols: str | None = STORED
 ) -> pd.DataFrame:
@@ -14,12 +15,6 @@ def network(
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
-    core_only
-        Keep the core genes alone.
-    gene_symbols
-        A column of ``var`` whose values name the genes, or None for `var_names`. By default as in the run.
 
     Returns
     -------
@@ -35,12 +30,12 @@ def network(
     >>> list(lamb.get.network(adata))
     ['source', 'target', 'weight']
     """
-    members = reading.stored_table(adata, key, "members")
-    members = members[members["core"] | (not core_only)]
+    result = Result(adata, key)
+    members = result.members[result.members["core"]] if core_only else result.members
     edges = pd.DataFrame(
         {
             "source": members["set"],
-            "target": reading.symbols(adata, key, gene_symbols)(members["gene"]),
+            "target": result.symbols(gene_symbols)(members["gene"]),
             "weight": members.get("association", members.get("given_weight", 1.0)),
         }
     )

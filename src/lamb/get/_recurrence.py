@@ -3,12 +3,14 @@ from typing import Literal, get_args
 import pandas as pd
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented
 from lamb._adata.input import options
-from lamb._adata.store import findings
+from lamb._adata.store.result import Result
 
 Value = Literal["status", "association", "recovered", "level", "pval", "pval_adj", "n_cells"]
 
 
+@documented()
 def recurrence(adata: AnnData, *, value: Value = "status", key: str = "lamb") -> pd.DataFrame:
     """Read the sets × samples table that :func:`lamb.tl.set_recurrence` stored.
 
@@ -24,13 +26,12 @@ def recurrence(adata: AnnData, *, value: Value = "status", key: str = "lamb") ->
         ``"association"``, ``"pval"``, ``"pval_adj"``
             The core genes' mean pairwise association within the sample, and its test. NaN if there was no test.
         ``"recovered"``
-            The part of the core that ranks with the genes that follow the rest of the core best.
+            The fraction of the core genes that correlate with the rest of the core as strongly as the top genes
+            outside the set do.
         ``"level"``
             The core's share of the sample's transcripts, over that of the highest tested sample.
         ``"n_cells"``
             The sample's size.
-    key
-        The result's `key_added`.
 
     Returns
     -------
@@ -48,4 +49,5 @@ def recurrence(adata: AnnData, *, value: Value = "status", key: str = "lamb") ->
     >>> lamb.get.recurrence(adata).loc["set_0"].tolist()
     ['coherent', 'coherent', 'too small']
     """
-    return findings.recurrence(adata, key, options.choice("value", value, get_args(Value)))
+    value = options.choice("value", value, get_args(Value))
+    return Result(adata, key).recurrence(value)

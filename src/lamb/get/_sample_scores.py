@@ -1,20 +1,22 @@
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from lamb._adata import presets
 from lamb._adata.checks.confounding import warn_if_erased
-from lamb._adata.steps.samples import grouping, rows_with_values, sample_means
-from lamb._adata.store import reading
+from lamb._adata.docstrings import documented
+from lamb._adata.steps.samples import sample_means
+from lamb._adata.store.result import Result
 
 
+@documented()
 def sample_scores(
     adata: AnnData,
     sample_key: str,
     *,
     groupby: str | None = None,
-    values: Literal["scores", "usage"] = "scores",
+    values: Literal["scores", "usage"] = presets.SCORES,
     key: str = "lamb",
 ) -> pd.DataFrame:
     """Average each set's scores, or usages, in each donor or sample.
@@ -27,10 +29,6 @@ def sample_scores(
         The column of ``obs`` that names each cell's sample.
     groupby
         Another column, to give a row per sample and group.
-    values
-        Average the scores (:func:`~lamb.get.scores`) or the usages (:func:`~lamb.get.usage`).
-    key
-        The result's `key_added`.
 
     Returns
     -------
@@ -46,10 +44,8 @@ def sample_scores(
     >>> lamb.get.sample_scores(adata, "donor").shape
     (4, 2)
     """
-    per_cell = reading.cell_values(adata, key, values)
-    rows = rows_with_values(per_cell, reading.tau(adata, key))
-    groups = np.zeros(len(rows)) if groupby is None else grouping(adata, groupby, rows)
-    means = sample_means(adata, per_cell.to_numpy()[rows].astype(np.float64), rows, sample_key, groups)
-    warn_if_erased(adata, key, groupby or sample_key, values=values, other_columns=True)
-    means = means.set_axis(per_cell.columns, axis=1).rename_axis([sample_key, groupby])
-    return means.droplevel(1) if groupby is None else means
+    result = Result(adata, key)
+    per_cell = result.chosen_values(values)
+    means = sample_means(adata, per_cell, sample_key, groupby)
+    warn_if_erased(result, per_cell, groupby or sample_key, other_columns=True)
+    return means

@@ -1,9 +1,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import Result
 
 
+@documented()
 def scores(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
     """Read each set's activity in each cell.
 
@@ -11,8 +13,6 @@ def scores(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
 
     Returns
     -------
@@ -28,4 +28,4 @@ def scores(adata: AnnData, *, key: str = "lamb") -> pd.DataFrame:
     >>> lamb.get.scores(adata).shape
     (500, 2)
     """
-    return reading.scores(adata, key)
+    return Result(adata, key).values("scores").table

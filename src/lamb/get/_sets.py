@@ -1,11 +1,12 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import STORED, Result
 from lamb._adata.store.tables import top_genes
 
 
+@documented()
 def sets(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED) -> pd.DataFrame:
     """Tabulate the sets.
 
@@ -13,10 +14,6 @@ def sets(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
-    gene_symbols
-        A column of ``var`` whose values name the genes, or None for `var_names`. By default as in the run.
 
     Returns
     -------
@@ -35,10 +32,10 @@ def sets(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED
     0  set_0      0
     1  set_1      0
     """
-    table = reading.stored_table(adata, key, "sets")
+    result = Result(adata, key)
+    table = result.sets.copy()
     if gene_symbols is not STORED:
-        symbols = reading.symbols(adata, key, gene_symbols)
-        table["top_genes"] = [top_genes(symbols(genes)) for genes in reading.gene_lists(adata, key).values()]
+        table["top_genes"] = top_genes(result.ids, result.members, result.symbols(gene_symbols))
     if "label" in table:
         table.insert(1, "label", table.pop("label"))
     return table

@@ -1,9 +1,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import reading
+from lamb._adata.docstrings import documented
+from lamb._adata.store.result import Result
 
 
+@documented()
 def usage(adata: AnnData, *, key: str = "lamb", smoothed: bool = False) -> pd.DataFrame:
     """Read how much of each cell each set explains, given all the other sets.
 
@@ -11,8 +13,6 @@ def usage(adata: AnnData, *, key: str = "lamb", smoothed: bool = False) -> pd.Da
     ----------
     adata
         An AnnData with a result.
-    key
-        The result's `key_added`.
     smoothed
         Read the usages that :func:`~lamb.tl.spatial_sets` averaged over each cell's neighbours in the tissue.
 
@@ -30,4 +30,4 @@ def usage(adata: AnnData, *, key: str = "lamb", smoothed: bool = False) -> pd.Da
     >>> lamb.get.usage(adata).shape
     (500, 2)
     """
-    return reading.usage(adata, key, smoothed)
+    return Result(adata, key).values("usage_smoothed" if smoothed else "usage").table

@@ -3,14 +3,15 @@ from pathlib import Path
 
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented
 from lamb._adata.genesets import parsing
 from lamb._adata.genesets.export import gmt_rows, members_of_lists, members_of_result, table_rows
 from lamb._adata.genesets.files import file_kind, write_file
 from lamb._adata.genesets.parsing import GeneSets
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.store.result import STORED, Result
 
 
+@documented()
 def write_sets(
     adata: AnnData | GeneSets,
     path: str | os.PathLike[str],
@@ -31,12 +32,6 @@ def write_sets(
     path
         Its suffix chooses the format, and may be followed by ``.gz``. ``.gmt`` is a line per set: its name, its label
         and its genes, best first. ``.csv`` and ``.tsv`` are the table of :func:`~lamb.get.members`.
-    key
-        The result's `key_added`.
-    core_only
-        Write the core genes alone.
-    gene_symbols
-        A column of ``var`` with the names to write. By default, the one that the run used.
 
     Returns
     -------
@@ -57,8 +52,12 @@ def write_sets(
     if not isinstance(path, str | os.PathLike) or (kind := file_kind(Path(path))) not in (".gmt", ".csv", ".tsv"):
         raise ValueError(f"`path` must end in .gmt, .csv or .tsv, which chooses the format, but is {str(path)[:80]!r}.")
     if isinstance(adata, AnnData):
-        labels, members = reading.set_labels(adata, key), members_of_result(adata, key, core_only, gene_symbols)
+        result = Result(adata, key)
+        labels = result.labels
+        members = members_of_result(result, core_only, gene_symbols)
     else:
         sets = parsing.read_sets(adata, key, "adata", allow_none=True).sets
-        labels, members = dict.fromkeys(sets, ""), members_of_lists(sets)
-    write_file(Path(path), (gmt_rows if kind == ".gmt" else table_rows)(members, labels))
+        labels = dict.fromkeys(sets, "")
+        members = members_of_lists(sets)
+    rows = gmt_rows(members, labels) if kind == ".gmt" else table_rows(members, labels)
+    write_file(Path(path), rows)

@@ -1,20 +1,18 @@
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from lamb._adata import presets
 from lamb._adata.checks import confounding
-from lamb._adata.input import fitting, options
-from lamb._adata.input.selection import select
-from lamb._adata.messages import warn
+from lamb._adata.docstrings import documented, sets_to_draw
+from lamb._adata.input import options
+from lamb._adata.steps.detections import detected_fractions
 from lamb._adata.steps.samples import grouping
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
-from lamb._core.stats.detection_summaries import fraction_detected
+from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
 from lamb.pl._labels import VALUE_NAMES, Choice, group_colours, shortened, shown_sets
 
@@ -23,16 +21,17 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
 #: The inches for a group.
-_COLUMN = 0.22
+_COLUMN_WIDTH = 0.22
 
 
+@documented(sets=sets_to_draw(figure.MOST_ROWS, f", or {figure.MOST_PANELS} for boxes"))
 def activity(
     adata: AnnData,
     groupby: str,
     *,
     kind: Literal["dot", "matrix", "box"] = "dot",
     sets: Choice = None,
-    values: Literal["scores", "usage"] = "scores",
+    values: Literal["scores", "usage"] = presets.SCORES,
     scale: bool = True,
     ncols: int | None = None,
     cmap: str | Colormap = "Blues",
@@ -51,33 +50,14 @@ def activity(
     groupby
         A column of ``obs``.
     kind
-        ``"matrix"`` colours sets × groups by mean score. ``"dot"`` also sizes them by the part of the cells that
-        detect more of the set than their depth predicts. ``"box"`` draws, for each set, the fraction of its genes
-        that each cell detects, with no correction for depth; of a signed set, its up genes.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 70 that explain most,
-        or 20 for boxes.
-    values
-        Draw the ``"scores"``, or the ``"usage"``: what each set explains given the others. With usages, a dot's size is
-        the part of the cells above the set's mean usage, and the boxes are of the usages.
+        ``"matrix"`` colours sets × groups by mean score. ``"dot"`` also sizes them by the fraction of the cells
+        that detect more of the set than their depth predicts. ``"box"`` draws, for each set, the fraction of its genes
+        that each cell detects, with no correction for depth; of a signed set, its up genes. With usages, a dot's size
+        is the fraction of the cells above the set's mean usage, and the boxes are of the usages.
     scale
         Scale each set's means to run from 0 to 1, so that sets of rare cell types do not dominate the colours.
-        Means that differ by less than the cells' standard deviation take only that part of the range, around 0.5, so
-        that groups which are alike look alike.
-    ncols
-        Box plots in a row.
-    cmap
-        The colour map, or its name.
-    gene_symbols
-        A column of ``var`` with the names to draw. The default follows the run.
-    key
-        The result's `key_added`.
-    n_jobs
-        As in :func:`~lamb.tl.coherent_sets`.
-    ax
-        Axes to draw in, when there is one panel.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
+        Means that differ by less than the cells' standard deviation take only that fraction of the range, around 0.5,
+        so that groups which are alike look alike.
 
     Returns
     -------
@@ -93,59 +73,43 @@ def activity(
     >>> axes = lamb.pl.activity(adata, "state", show=False)
     """
     options.choice("kind", kind, ["dot", "matrix", "box"])
-    options.choice("values", values, list(VALUE_NAMES))
-    shown = shown_sets(adata, key, sets, figure.MOST_PANELS if kind == "box" else figure.MOST_ROWS, gene_symbols)
+    result = Result(adata, key)
+    per_cell = result.chosen_values(values)
+    most = figure.MOST_PANELS if kind == "box" else figure.MOST_ROWS
+    shown = shown_sets(result, sets, most, gene_symbols, per_cell)
     shades = figure.colour_map(cmap)
-    rows = np.flatnonzero(np.isfinite(reading.tau(adata, key)))
-    groups = grouping(adata, groupby, rows)
+    groups = grouping(adata, groupby, per_cell.rows)
     if not shown:
         return figure.no_sets("activity", show, ax)
     names = list(groups.categories)
     colours = group_colours(adata, groupby, names)
-    if fractions := kind == "box" and values == "scores":
-        table = pd.DataFrame(_fractions(adata, key, shown.genes, n_jobs))
+    draws_fractions = kind == "box" and per_cell.kind == "scores"
+    if draws_fractions:
+        table = detected_fractions(result, shown.names, per_cell.rows, n_jobs)
     else:
-        table = reading.cell_values(adata, key, values)[shown.names].iloc[rows]
-        confounding.warn_if_erased(adata, key, groupby, values=values)
+        table = per_cell.table[shown.names].iloc[per_cell.rows]
+        confounding.warn_if_erased(result, per_cell, groupby)
 
     if kind == "box":
         panels = figure.Panels(len(shown), (max(figure.LINE * len(names), 1.2), 1.2), ax, ncols)
         for panel, title, column in zip(panels.axes, shown.panel_titles(), table.to_numpy().T, strict=True):
             _boxes(panel, [column[(groups == name) & np.isfinite(column)] for name in names], colours)
-            panel.set_title(title, **figure.TEXT)
-            panel.set_ylabel("Fraction detected" if fractions else VALUE_NAMES[values], **figure.TEXT)
-            if fractions:
+            figure.label(panel, title=title, y="Fraction detected" if draws_fractions else VALUE_NAMES[per_cell.kind])
+            if draws_fractions:
                 panel.set_ylim(-0.03, 1.03)
     else:
-        panels = figure.Panels(1, (_COLUMN * len(names), figure.row_height(len(shown)) * len(shown)), ax)
+        panels = figure.Panels(1, (_COLUMN_WIDTH * len(names), figure.row_height(len(shown)) * len(shown)), ax)
         (panel,) = panels.axes
-        _grid(panel, table, groups, values, shades, dots=kind == "dot", scale=scale)
+        _grid(panel, table, groups, per_cell.kind, shades, dots=kind == "dot", scale=scale)
         panel.set_yticks(range(len(shown)), shown.row_titles(), **figure.TEXT)
-        panel.set_ylabel("Set", **figure.TEXT)
+        figure.label(panel, y="Set")
         _colour_strip(panel, colours)
     for panel in panels.axes:
         panel.set_xticks(range(len(names)), [shortened(name) for name in names], rotation=90, **figure.TEXT)
         panel.tick_params(labelbottom=panel in panels.lowest)
     for panel in panels.lowest:
-        panel.set_xlabel(groupby, **figure.TEXT)
+        figure.label(panel, x=groupby)
     return panels.finish("activity", show, shown.note)
-
-
-def _fractions(adata: AnnData, key: str, chosen: dict[str, list[str]], n_jobs: int | None) -> np.ndarray:
-    members = reading.stored_table(adata, key, "members")
-    if "given_weight" in members:
-        up = members[members["given_weight"] > 0]
-        chosen = {name: list(up["gene"][up["set"] == name]) for name in chosen}
-    source = reading.stored_source(adata, key, same_subset=True, mask_var=None, batch_key=None)
-    selection = select(adata, source)
-    genes = selection.counts.genes
-    wanted = pd.Index([gene for part in chosen.values() for gene in part]).unique()
-    if absent := int((~wanted.isin(genes)).sum()):
-        warn(f"{absent:,} of the sets' {len(wanted):,} genes are no longer in the data. The fractions are of the rest.")
-    selection = replace(selection, gene_mask=genes.isin(wanted))
-    positions = (genes[selection.gene_mask].get_indexer(pd.Index(part)) for part in chosen.values())
-    with fitting.loaded(selection, n_jobs) as cells:
-        return fraction_detected(cells, [found[found >= 0] for found in positions])
 
 
 def _boxes(ax: Axes, values: list[np.ndarray], colours: list) -> None:
@@ -166,28 +130,31 @@ def _grid(
 ) -> None:
     means = table.groupby(groups, observed=True).mean()
     if scale:
-        low, high = means.min(), means.max()
+        low = means.min()
+        high = means.max()
         means = 0.5 + (means - (low + high) / 2) / np.fmax(high - low, table.std()).replace(0, 1)
     shades = means.to_numpy().T
     style: dict[str, Any] = {"cmap": cmap, "vmin": 0, "vmax": 1 if scale else None}
     if dots:
-        cut, title = (1, "Cells above\nexpectation") if values == "scores" else (table.mean(), "Cells above\nthe mean")
+        cut = 1 if values == "scores" else table.mean()
+        title = "Cells above\nexpectation" if values == "scores" else "Cells above\nthe mean"
         active = (table > cut).groupby(groups, observed=True).mean().to_numpy().T
         y, x = np.indices(shades.shape).reshape(2, -1)
         width, height = figure.inches(ax)
         # A full dot is as wide as 85% of its place, in points.
-        full = (0.85 * 72 * min(width / shades.shape[1], height / len(shades), _COLUMN)) ** 2
+        full = (0.85 * 72 * min(width / shades.shape[1], height / len(shades), _COLUMN_WIDTH)) ** 2
         artist: Any = ax.scatter(
             x, y, full * active.ravel(), shades.ravel(), edgecolors="grey", linewidths=0.3, **style
         )
-        parts = (0.25, 0.5, 1)
-        handles = [ax.scatter([], [], full * part, color="grey", linewidths=0) for part in parts]
+        fractions = (0.25, 0.5, 1)
+        handles = [ax.scatter([], [], full * fraction, color="grey", linewidths=0) for fraction in fractions]
         place = {"loc": "center left", "bbox_to_anchor": (1 + 0.85 / width, 0.5), "labelspacing": 0.9}
-        figure.legend(ax, handles, [f"{part:.0%}" for part in parts], title=title, **place)
+        figure.legend(ax, handles, [f"{fraction:.0%}" for fraction in fractions], title=title, **place)
     else:
         artist = ax.imshow(shades, aspect="auto", interpolation="none", **style)
     ax.set(xlim=(-0.5, shades.shape[1] - 0.5), ylim=(len(shades) - 0.5, -0.5))
-    figure.colour_bar(ax, artist, f"Mean {VALUE_NAMES[values].lower()}" + "\n(scaled per set)" * scale)
+    name = f"Mean {VALUE_NAMES[values].lower()}"
+    figure.colour_bar(ax, artist, f"{name}\n(scaled per set)" if scale else name)
 
 
 def _colour_strip(ax: Axes, colours: list) -> None:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.genesets.given import required_genes
 from lamb._adata.input import fitting, options
 from lamb._adata.input.selection import select
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
-from lamb._core.model import residuals as refined
-from lamb._core.search.paper import residuals as paper
+from lamb._adata.input.symbols import read_symbols
+from lamb._adata.steps.gene_pairs import association_in, method_of
+from lamb._adata.store.following import input_options, source_like
+from lamb._adata.store.result import STORED, Result
 from lamb._core.stats import detection_summaries
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shortened, shown_sets
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _MOST_LABELLED_GENES = 80
 
 
+@documented(sets=sets_to_draw(figure.MOST_ROWS))
 def association(
     adata: AnnData,
     *,
@@ -45,8 +47,6 @@ def association(
     ----------
     adata
         An AnnData with sets, and its counts.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 70 that explain most.
     n_genes
         The most genes to draw for a set. None takes up to 10, and fewer when there are many sets.
         Genes are named when there are at most 80 in all.
@@ -55,18 +55,6 @@ def association(
     correlation
         Add a panel with the plain correlation of the genes' detection, which ignores depth. After
         ``threshold="auto"`` both panels are of the genes' :doc:`cuts </levels>`.
-    cmap
-        The colour map, or its name.
-    gene_symbols
-        A column of ``var`` with the names to draw. The default follows the run.
-    key
-        The result's `key_added`.
-    n_jobs
-        As in :func:`~lamb.tl.coherent_sets`.
-    ax
-        Axes to draw in, when there is one panel.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -80,31 +68,35 @@ def association(
     >>> lamb.tl.coherent_sets(adata)
     >>> axes = lamb.pl.association(adata, correlation=True, show=False)
     """
-    source = reading.stored_source(adata, key, same_subset=True, gene_symbols=None if genes is None else gene_symbols)
-    selection = select(adata, source)
-    symbols, colours = reading.symbols(adata, key, gene_symbols), figure.colour_map(cmap)
     if genes is not None and (sets is not None or n_genes is not None):
         raise ValueError("`genes` replaces `sets` and `n_genes`. Give one or the other.")
+    run = Result.find(adata, key)
+    colours = figure.colour_map(cmap)
+    given = input_options({"gene_symbols": None if genes is None else gene_symbols})
+    selection = select(adata, source_like(run, given, same_subset=True))
     if genes is None:
-        shown = shown_sets(adata, key, sets, figure.MOST_ROWS, gene_symbols)
-        lists, note = shown.genes, shown.note
+        shown = shown_sets(Result(adata, key), sets, figure.MOST_ROWS, gene_symbols)
+        if not shown:
+            return figure.no_sets("association", show, ax)
+        symbols = shown.symbols
+        lists = shown.genes
+        note = shown.note
         titles = dict(zip(lists, shown.row_titles(), strict=True))
     else:
+        symbols = read_symbols(adata, given.get("gene_symbols")) if run is None else run.symbols(gene_symbols)
         lists = {"": required_genes(genes, "genes", selection)}
-        note, titles = "", {}
-    if not lists:
-        return figure.no_sets("association", show, ax)
-    residuals = paper if reading.params(adata, key).get("method") == "paper" else refined
+        note = ""
+        titles = {}
 
     with fitting.fitted(selection.including(chain(*lists.values())), n_jobs) as fit:
         if genes is None:
             most = int(np.clip(_MOST_LABELLED_GENES // len(lists), 4, 10)) if n_genes is None else n_genes
-            lists = _top_genes(lists, set(fit.genes), options.whole_number("n_genes", most, 1))
-        names = [gene for part in lists.values() for gene in part]
-        positions = fit.positions(names)
-        maps = {"Latent association": residuals.latent_association(fit.cells, fit.thresholds.alpha, positions)}
+            leading = shown.leading_genes(fit.genes, options.whole_number("n_genes", most, 1))
+            lists = {name: own for name, own in leading.items() if own}
+        names = list(chain(*lists.values()))  # A gene of two sets is drawn in both.
+        maps = {"Latent association": association_in(fit, names, method_of(run))}
         if correlation:
-            maps["Correlation"] = detection_summaries.correlation(fit.cells, positions)
+            maps["Correlation"] = detection_summaries.correlation(fit.cells, fit.positions(names))
 
     labels = symbols(names) if len(names) <= _MOST_LABELLED_GENES else []
     side = max(0.125 * len(labels), 2.2) if labels else max(figure.row_height(len(lists), figure.LINE) * len(lists), 5)
@@ -119,22 +111,13 @@ def association(
         panel.set_xticks(range(len(labels)), labels, rotation=90, **figure.TEXT)
         panel.set_yticks(range(len(labels)), labels, **figure.TEXT)
         if not labels:
-            panel.set_xlabel("Genes", **figure.TEXT)
-            panel.set_ylabel("Genes", **figure.TEXT)
-        panel.set_title(title, **figure.TEXT)
+            figure.label(panel, x="Genes", y="Genes")
+        figure.label(panel, title=title)
         if genes is None:
             _mark_sets(panel, lists, marks)
         extend = "both" if (off_diagonal > limit).any() else "neither"
         figure.colour_bar(panel, image, title, figure.text_width(marks) + 0.15, extend=extend)
     return panels.finish("association", show, note)
-
-
-def _top_genes(lists: dict[str, list[str]], available: set[str], most: int) -> dict[str, list[str]]:
-    """Take each set's best genes that are still in the data. A gene of two sets is drawn in both."""
-    top = {name: [gene for gene in genes if gene in available][:most] for name, genes in lists.items()}
-    if not any(top.values()):
-        raise ValueError("None of these sets' genes is left in the data. Use the AnnData from before it was subset.")
-    return {name: genes for name, genes in top.items() if genes}
 
 
 def _mark_sets(ax: Axes, lists: dict[str, list[str]], marks: list[str]) -> None:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import options
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets, wrapped
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented(sets=sets_to_draw(figure.MOST_PANELS))
 def coherent_sets(
     adata: AnnData,
     *,
@@ -33,20 +34,8 @@ def coherent_sets(
     ----------
     adata
         An AnnData with sets.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 20 that explain most.
     n_genes
         The most genes to draw for a set.
-    ncols
-        Panels in a row.
-    gene_symbols
-        A column of ``var`` with the names to draw. The default follows the run.
-    key
-        The result's `key_added`.
-    ax
-        Axes to draw in, when there is one panel.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -62,12 +51,12 @@ def coherent_sets(
     """
     from matplotlib.patches import Patch
 
-    reading.record(adata, key, "searches")
+    result = Result(adata, key, needs="searches")
     options.whole_number("n_genes", n_genes, 1)
-    shown = shown_sets(adata, key, sets, figure.MOST_PANELS, gene_symbols)
+    shown = shown_sets(result, sets, figure.MOST_PANELS, gene_symbols)
     if not shown:
         return figure.no_sets("coherent_sets", show, ax)
-    members = reading.stored_table(adata, key, "members")
+    members = result.members
     n_rows = min(n_genes, max(map(len, shown.genes.values())))
     panels = figure.Panels(len(shown), (1.25, figure.LINE * n_rows), ax, ncols)
     for panel, (name, genes) in zip(panels.axes, shown.genes.items(), strict=True):
@@ -77,9 +66,10 @@ def coherent_sets(
         panel.set_yticks(range(len(top)), shown.symbols(genes[:n_genes]), **figure.TEXT)
         panel.set_ylim(n_rows - 0.4, -0.6)
         panel.locator_params(axis="x", nbins=3, steps=[1, 2, 5, 10])
-        panel.set_title(wrapped(f"{name} ({len(genes):,} genes)", shown.labels[name]), **figure.TEXT)
-        panel.set_xlabel("Latent association", **figure.TEXT)
-    owner, place = (panels.axes[0].figure, "lower center") if ax is None else (ax, "lower right")
+        figure.label(panel, title=wrapped(f"{name} ({len(genes):,} genes)", shown.labels[name]))
+        figure.label(panel, x="Latent association")
+    owner = panels.axes[0].figure if ax is None else ax
+    place = "lower center" if ax is None else "lower right"
     handles = [Patch(color=figure.DARK), Patch(color=figure.LIGHT)]
     figure.legend(owner, handles, ["Core", "Member"], loc=place, ncols=2 if ax is None else 1, handlelength=1)
     return panels.finish("coherent_sets", show, shown.note)

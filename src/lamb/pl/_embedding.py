@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Literal
 
 from anndata import AnnData
 
+from lamb._adata import presets
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input.coordinates import coordinates
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
 from lamb.pl._cells import draw_cells
 from lamb.pl._labels import VALUE_NAMES, Choice, shown_sets
@@ -16,12 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
 
+@documented(sets=sets_to_draw(figure.MOST_PANELS))
 def embedding(
     adata: AnnData,
     *,
     basis: str = "umap",
     sets: Choice = None,
-    values: Literal["scores", "usage"] = "scores",
+    values: Literal["scores", "usage"] = presets.SCORES,
     size: float | None = None,
     cmap: str | Colormap | None = None,
     ncols: int | None = None,
@@ -38,24 +40,8 @@ def embedding(
         An AnnData with scores. It is not changed.
     basis
         The key in ``obsm``, with or without ``X_``. With ``"spatial"`` the y axis points down, as in an image.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 20 that explain most.
-    values
-        Draw the ``"scores"``, or the ``"usage"``: what each set explains given the others.
     size
         The points' area. None chooses it by the number of cells.
-    cmap
-        The colour map, or its name. None follows ``scanpy.set_figure_params``. Cells without a value are grey.
-    ncols
-        Panels in a row.
-    gene_symbols
-        A column of ``var`` with the names to draw. The default follows the run.
-    key
-        The result's `key_added`.
-    ax
-        Axes to draw in, when there is one panel.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -69,23 +55,24 @@ def embedding(
     >>> lamb.tl.coherent_sets(adata)
     >>> axes = lamb.pl.embedding(adata, basis="activity", show=False)
     """
-    shown, colours = shown_sets(adata, key, sets, figure.MOST_PANELS, gene_symbols), figure.colour_map(cmap)
+    result = Result(adata, key)
+    per_cell = result.chosen_values(values)
+    shown = shown_sets(result, sets, figure.MOST_PANELS, gene_symbols, per_cell)
+    colours = figure.colour_map(cmap)
     slot = f"X_{basis}" if f"X_{basis}" in adata.obsm else basis
     points = coordinates(adata, slot, "basis", "adata.obsm, where sc.tl.umap and the like put theirs")
     if not shown:
         return figure.no_sets("embedding", show, ax)
 
-    table = reading.cell_values(adata, key, values)
-    spatial, name = "spatial" in slot.lower(), slot.removeprefix("X_").upper()
+    spatial = "spatial" in slot.lower()
+    name = slot.removeprefix("X_").upper()
     panels = figure.Panels(len(shown), (1.5, 1.5), ax, ncols)
     for panel, title, column in zip(panels.axes, shown.panel_titles(), shown.names, strict=True):
         area = min(7000 / len(points), 30) if size is None else size
-        drawn = draw_cells(panel, points, table[column].to_numpy(), area, colours)
-        panel.set_xlabel("x" if spatial else f"{name} 1", **figure.TEXT)
-        panel.set_ylabel("y" if spatial else f"{name} 2", **figure.TEXT)
-        panel.set_title(title, **figure.TEXT)
+        drawn = draw_cells(panel, points, per_cell.table[column].to_numpy(), area, colours)
+        figure.label(panel, x="x" if spatial else f"{name} 1", y="y" if spatial else f"{name} 2", title=title)
         if spatial:
             panel.set_aspect("equal")
             panel.yaxis.set_inverted(True)
-        figure.colour_bar(panel, drawn, VALUE_NAMES[values])
+        figure.colour_bar(panel, drawn, VALUE_NAMES[per_cell.kind])
     return panels.finish("embedding", show, shown.note)

@@ -20,9 +20,12 @@ if TYPE_CHECKING:
 TEXT: dict[str, Any] = {"fontsize": 8, "parse_math": False}
 #: Inches for a line of such text.
 LINE = 0.16
-DARK, LIGHT, GREY = "#0b5c99", "#9ecae1", "#d9d9d9"
+DARK = "#0b5c99"
+LIGHT = "#9ecae1"
+GREY = "#d9d9d9"
 #: The most sets that fit on a page, with a row for each and with a panel for each.
-MOST_ROWS, MOST_PANELS = 70, 20
+MOST_ROWS = 70
+MOST_PANELS = 20
 _PAD = 0.08
 
 
@@ -42,7 +45,7 @@ def text_width(labels: Sequence[str]) -> float:
     from matplotlib.textpath import text_to_path
 
     font = FontProperties(size=TEXT["fontsize"])
-    lines = [line for label in labels for line in label.splitlines()]
+    lines = [line for text in labels for line in text.splitlines()]
     return max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0) / 68
 
 
@@ -56,7 +59,9 @@ class Panels:
         from matplotlib import pyplot as plt
 
         wanted = max(4, int(np.sqrt(count))) if ncols is None else options.whole_number("ncols", ncols, 1)
-        self._ncols, self._size, self._own = min(count, wanted), np.array(size), ax is None
+        self._ncols = min(count, wanted)
+        self._size = np.array(size)
+        self._owns_figure = ax is None
         if ax is None:
             canvas = plt.figure(figsize=size, layout="none")
             self.axes = [canvas.add_axes((0, 0, 1, 1)) for _ in range(count)]
@@ -84,29 +89,35 @@ class Panels:
 
         first = self.axes[0]
         canvas = first.figure.figure
-        if self._own:
+        if self._owns_figure:
             self._arrange(canvas, note)
         elif note:
             first.set_title(f"{first.get_title()}\n{note}".strip(), **TEXT)
         if sc.settings.autosave:
             path = Path(sc.settings.figdir, f"lamb_{name}{sc.settings.plot_suffix}.{sc.settings.file_format_figs}")
             path.parent.mkdir(parents=True, exist_ok=True)
-            logger.warning("Saving the figure to %s.", path)
+            logger.info("Saving the figure to %s.", path)
             canvas.savefig(path, bbox_inches="tight")
-        if shown := show or (show is None and self._own and sc.settings.autoshow):
+        shown = show or (show is None and self._owns_figure and sc.settings.autoshow)
+        if shown:
             plt.show()
-        if sc.settings.autosave and self._own:
+        if sc.settings.autosave and self._owns_figure:
             plt.close(canvas)
-        return None if shown else first if len(self.axes) == 1 else self.axes
+        if shown:
+            return None
+        return first if len(self.axes) == 1 else self.axes
 
     def _arrange(self, canvas: Figure, note: str) -> None:
         drawn = np.array([panel.get_tightbbox().get_points() for panel in self.axes]) / canvas.dpi  # type: ignore[union-attr]
         row, col = np.divmod(np.arange(len(self.axes)), self._ncols)
         # Each column and row is as large as its largest panel with its labels. Rows are counted from the bottom.
-        places, total = [], []
+        places = []
+        total = []
         legends = 0.3 * len(canvas.legends)
-        for axis, index, start in (0, col, 0), (1, row.max() - row, legends + (LINE + _PAD) * bool(note)):
-            before, after = np.zeros(index.max() + 1), np.full(index.max() + 1, self._size[axis])
+        foot = legends + LINE + _PAD if note else legends
+        for axis, index, start in ((0, col, 0), (1, row.max() - row, foot)):
+            before = np.zeros(index.max() + 1)
+            after = np.full(index.max() + 1, self._size[axis])
             np.maximum.at(before, index, -drawn[:, 0, axis])
             np.maximum.at(after, index, drawn[:, 1, axis])
             ends = start + np.cumsum(before + after + 2 * _PAD)
@@ -120,6 +131,13 @@ class Panels:
             canvas.text(0.5, (legends + _PAD) / total[1], note, ha="center", va="bottom", color="#555555", **TEXT)
 
 
+def label(ax: Axes, *, x: str | None = None, y: str | None = None, title: str | None = None) -> None:
+    """Name a panel's axes, and give it a title."""
+    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
+        if text is not None:
+            setter(text, **TEXT)
+
+
 def colour_map(cmap: str | Colormap | None) -> Colormap:
     """Resolve the option `cmap`, with grey for missing values unless the map has a colour of its own for them."""
     from matplotlib import colormaps, rcParams
@@ -131,13 +149,13 @@ def colour_map(cmap: str | Colormap | None) -> Colormap:
     return found if found(np.nan)[3] else found.with_extremes(bad=GREY)
 
 
-def colour_bar(ax: Axes, artist: Any, label: str, gap: float = 0.08, **style: Any) -> None:
+def colour_bar(ax: Axes, artist: Any, title: str, gap: float = 0.08, **style: Any) -> None:
     """Put a labelled colour bar `gap` inches to the right of a panel."""
     width, height = inches(ax)
     length = np.clip(0.8 * height, 0.8, 1.4) / height
     bounds = 1 + gap / width, (1 - length) / 2, 0.08 / width, length
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes(bounds), **style)
-    bar.set_label(label, **TEXT)
+    bar.set_label(title, **TEXT)
     bar.ax.tick_params(labelsize=TEXT["fontsize"], length=2)
     bar.ax.yaxis.get_offset_text().set_fontsize(TEXT["fontsize"])
     bar.ax.grid(False)
@@ -157,7 +175,7 @@ def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **style: A
 
 def no_sets(name: str, show: bool | None, ax: Axes | None) -> Any:
     """Say, in the log and in place of the plot, that there is nothing to draw."""
-    logger.warning("There are no sets to plot.")
+    logger.info("There are no sets to plot.")
     panels = Panels(1, (3, 1), ax)
     (panel,) = panels.axes
     panel.text(0.5, 0.5, "No coherent sets were found.", ha="center", va="center", transform=panel.transAxes, **TEXT)

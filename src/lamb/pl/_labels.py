@@ -1,7 +1,7 @@
 """Which sets are drawn, and the names and colours that they and the groups get."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,9 @@ from anndata import AnnData
 
 from lamb._adata.input import columns
 from lamb._adata.input.symbols import Symbols
-from lamb._adata.messages import unknown
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.messages import listing, unknown, warn
+from lamb._adata.store.cell_values import CellValues
+from lamb._adata.store.result import STORED, Result
 from lamb._core import logger
 
 Choice = str | int | Iterable[str | int] | None
@@ -20,7 +20,8 @@ Choice = str | int | Iterable[str | int] | None
 #: What the option `values` is called on an axis.
 VALUE_NAMES = {"scores": "Score", "usage": "Usage"}
 #: The characters that fit in a row's name, and in a line of a panel's title.
-_ROW_WIDTH, _TITLE_WIDTH = 60, 30
+_ROW_WIDTH = 60
+_TITLE_WIDTH = 30
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ class ShownSets:
         """Describe each set as `row_titles` does, in a few short lines."""
         return [wrapped(*self._parts(name)) for name in self.genes]
 
+    def leading_genes(self, available: Container[str], most: int) -> dict[str, list[str]]:
+        """Take each set's best genes among those available, of which there must be one."""
+        leading = {name: [gene for gene in genes if gene in available][:most] for name, genes in self.genes.items()}
+        if not any(leading.values()):
+            raise ValueError(
+                "None of these sets' genes is left in the data. Use the AnnData from before it was subset."
+            )
+        return leading
+
     def _parts(self, name: str) -> list[str]:
         description = self.labels[name] or ", ".join(self.symbols(self.genes[name][:3]))
         return [name] if description in ("", name) else [name, description]
@@ -66,20 +76,37 @@ def wrapped(*parts: str) -> str:
     return "\n".join(textwrap.fill(shortened(part), _TITLE_WIDTH) for part in parts if part)
 
 
-def shown_sets(adata: AnnData, key: str, sets: Choice, most: int, gene_symbols: str | None = STORED) -> ShownSets:
-    """Resolve the option `sets`: names, labels, numbers or "all". None is all, or the `most` that explain most."""
-    lists = reading.gene_lists(adata, key)
-    labels = reading.set_labels(adata, key)
-    names, note = list(lists) if sets is None else _named(sets, labels, key), ""
+def shown_sets(
+    result: Result, sets: Choice, most: int, gene_symbols: str | None = STORED, values: CellValues | None = None
+) -> ShownSets:
+    """Resolve the option `sets`: names, labels, numbers or "all". None is all, or the `most` that explain most.
+
+    A plot of per-cell `values` leaves out the sets that have none, and says so.
+    """
+    names = result.ids if sets is None else _named(sets, result.labels, result.key)
+    notes = []
+    without_values = set() if values is None else set(values.table.columns[~values.set_has_values])
+    if left_out := [name for name in names if name in without_values]:
+        names = [name for name in names if name not in without_values]
+        problem = f"No gene of {listing(left_out)} could be used, so there are no values to draw."
+        if not names:
+            raise ValueError(f"{problem} Choose other `sets`.")
+        if sets is not None:
+            warn(f"{problem} The other sets are drawn.")
+        notes.append(f"No values for {listing(left_out, 3)}")
     if sets is None and len(names) > most:
-        table = reading.stored_table(adata, key, "sets")
-        if "explained" in table:
-            note = f"The {most} of {len(names):,} sets that explain most"
-            names = list(table.nlargest(most, "explained").sort_index()["set"])
+        if "explained" in result.sets:
+            notes.insert(0, f"The {most} of {len(names):,} sets that explain most")
+            candidates = result.sets[result.sets["set"].isin(names)]
+            names = list(candidates.nlargest(most, "explained").sort_index()["set"])
         else:
-            names, note = names[:most], f"The first {most} of {len(names):,} sets"
-        logger.warning("%s are drawn. Choose others with `sets`, or give sets='all'.", note)
-    return ShownSets({name: lists[name] for name in names}, labels, reading.symbols(adata, key, gene_symbols), note)
+            notes.insert(0, f"The first {most} of {len(names):,} sets")
+            names = names[:most]
+        logger.info("%s are drawn; sets='all' draws all.", notes[0])
+    lists = result.gene_lists()
+    return ShownSets(
+        {name: lists[name] for name in names}, result.labels, result.symbols(gene_symbols), ". ".join(notes)
+    )
 
 
 def _named(sets: str | int | Iterable[str | int], labels: dict[str, str], key: str) -> list[str]:
@@ -122,6 +149,6 @@ def group_colours(adata: AnnData, groupby: str, groups: Sequence[str]) -> list[A
         palettes.default_102,
         ["grey"] * len(categories),
     )
-    palette = next(part for part in candidates if len(part) >= len(categories) and all(map(is_color_like, part)))
+    palette = next(found for found in candidates if len(found) >= len(categories) and all(map(is_color_like, found)))
     colours = dict(zip(categories, palette, strict=False))
     return [colours[name] for name in groups]

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import fitting, options
-from lamb._adata.input.selection import select
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
-from lamb._core.model.residuals import latent_association
+from lamb._adata.steps.gene_pairs import association_in
+from lamb._adata.store.following import selection_of
+from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets
 from lamb.pl._placing import place_apart
@@ -19,18 +19,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-_MOST_SETS, _USUAL_GENES = 10, 80
+_MOST_SETS = 10
+_USUAL_GENES = 80
 #: An edge needs this many standard errors, which one independent pair in 30,000 reaches.
 _LEAST_Z = 4
-#: Lengths in the layout: from a gene to its set's title, of the strongest and the weakest edge, and between strangers.
-_TO_TITLE, _SHORTEST, _LONGEST, _FAR = 0.7, 1.0, 2.0, 3.5
+#: Lengths in the layout: from a gene to its set's title, of the strongest and weakest edge, and between unjoined genes.
+_TITLE_DISTANCE = 0.7
+_SHORTEST_EDGE = 1.0
+_LONGEST_EDGE = 2.0
+_UNJOINED_DISTANCE = 3.5
 #: An edge between two sets is this many times as long.
-_APART = 2.5
-#: The part of the panel that labels cover, and the inches kept clear around each.
-_COVERED, _MARGIN = 0.25, np.array([0.1, 0.06])
+_BETWEEN_SETS = 2.5
+#: The fraction of the panel that labels cover, and the inches kept clear around each.
+_COVERED_FRACTION = 0.25
+_MARGIN = np.array([0.1, 0.06])
 _GENE_TEXT: dict[str, Any] = figure.TEXT | {"fontsize": 7, "ha": "center", "va": "center_baseline"}
 
 
+@documented(sets=sets_to_draw(_MOST_SETS))
 def network(
     adata: AnnData,
     *,
@@ -54,23 +60,11 @@ def network(
     ----------
     adata
         An AnnData with sets, and its counts.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 10 that explain most.
     n_genes
         The most genes to draw for a set. None takes up to 10, and fewer when there are many sets.
         A gene that leads several sets is drawn once, with the set that ranks it highest.
     n_neighbors
         The most partners that a gene chooses. Partners that chance could explain are never joined.
-    gene_symbols
-        A column of ``var`` with the names to draw.
-    key
-        The result's `key_added`.
-    n_jobs
-        As in :func:`~lamb.tl.coherent_sets`.
-    ax
-        Axes to draw in.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -84,16 +78,17 @@ def network(
     >>> lamb.tl.coherent_sets(adata)
     >>> axes = lamb.pl.network(adata, show=False)
     """
-    shown = shown_sets(adata, key, sets, _MOST_SETS, gene_symbols)
+    result = Result(adata, key)
+    shown = shown_sets(result, sets, _MOST_SETS, gene_symbols)
     usual = int(np.clip(_USUAL_GENES // max(len(shown), 1), 3, 10))
     most = options.whole_number("n_genes", usual if n_genes is None else n_genes, 1)
     n_neighbors = options.whole_number("n_neighbors", n_neighbors, 1)
     if not shown:
         return figure.no_sets("network", show, ax)
-    selection = select(adata, reading.stored_source(adata, key, same_subset=True))
+    selection = selection_of(result)
     with fitting.fitted(selection.including(chain(*shown.genes.values())), n_jobs, associating=False) as fit:
-        owners = _owners([[gene for gene in genes if gene in fit.genes][:most] for genes in shown.genes.values()])
-        psi = latent_association(fit.cells, fit.thresholds.alpha, fit.positions(list(owners)))
+        owners = _owners(list(shown.leading_genes(fit.genes, most).values()))
+        psi = association_in(fit, list(owners), "refined")
     drawn, owner = np.unique(list(owners.values()), return_inverse=True)
     graph = _graph(psi, owner, n_neighbors, _LEAST_Z / np.sqrt(len(fit.rows)))
 
@@ -105,7 +100,7 @@ def network(
         + [(figure.text_width([title]) * 1.12, 0.14 * len(title.splitlines())) for title in titles]
     )
     sizes += _MARGIN
-    side = max(np.sqrt(sizes.prod(axis=1).sum() / _COVERED), 1.5 * sizes.max())
+    side = max(np.sqrt(sizes.prod(axis=1).sum() / _COVERED_FRACTION), 1.5 * sizes.max())
     panels = figure.Panels(1, (1.15 * side, side / 1.15), ax)
     (panel,) = panels.axes
     room = figure.inches(panel)
@@ -123,8 +118,6 @@ def _owners(lists: list[list[str]]) -> dict[str, int]:
     owners: dict[str, int] = {}
     for _, s, gene in sorted((rank, s, gene) for s, genes in enumerate(lists) for rank, gene in enumerate(genes)):
         owners.setdefault(gene, s)
-    if not owners:
-        raise ValueError("None of these sets' genes is left in the data. Use the AnnData from before it was subset.")
     return dict(sorted(owners.items(), key=lambda item: item[1]))
 
 
@@ -150,12 +143,12 @@ def _layout(graph: Graph, owner: np.ndarray) -> np.ndarray:
     strongest = max((weight for *_, weight in graph.edges(data="weight")), default=1)
     tied = nx.Graph()
     tied.add_nodes_from(range(len(owner) + owner.max() + 1))
-    tied.add_weighted_edges_from((gene, len(owner) + s, _TO_TITLE) for gene, s in enumerate(owner))
+    tied.add_weighted_edges_from((gene, len(owner) + s, _TITLE_DISTANCE) for gene, s in enumerate(owner))
     for first, second, weight in graph.edges(data="weight"):
-        length = _LONGEST - (_LONGEST - _SHORTEST) * weight / strongest
-        tied.add_edge(first, second, weight=length * (1 if owner[first] == owner[second] else _APART))
+        length = _LONGEST_EDGE - (_LONGEST_EDGE - _SHORTEST_EDGE) * weight / strongest
+        tied.add_edge(first, second, weight=length * (1 if owner[first] == owner[second] else _BETWEEN_SETS))
     # Without a limit, parts that no path joins would drift apart for ever.
-    far = _FAR * max(np.sqrt(owner.max() + 1) / 2, 1)
+    far = _UNJOINED_DISTANCE * max(np.sqrt(owner.max() + 1) / 2, 1)
     distances = np.minimum(nx.floyd_warshall_numpy(tied), far)
     found = nx.kamada_kawai_layout(tied, dist={i: dict(enumerate(row)) for i, row in enumerate(distances)})
     places = np.array([found[node] for node in tied])

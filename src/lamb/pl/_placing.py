@@ -41,6 +41,6 @@ def mark_groups(ax: Axes, names: list[str], edges: np.ndarray) -> None:
     room = figure.inches(ax)[0] * np.diff(edges) / np.ptp(edges)
     upright = any(figure.text_width([label]) > space for label, space in zip(labels, room, strict=True))
     top = ax.secondary_xaxis("top")
-    top.set_ticks((edges[1:] + edges[:-1]) / 2, labels, rotation=90 * upright, **figure.TEXT)
+    top.set_ticks((edges[1:] + edges[:-1]) / 2, labels, rotation=90 if upright else 0, **figure.TEXT)
     top.spines[:].set_visible(False)
     top.tick_params(length=0)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import columns
 from lamb._adata.steps.samples import grouping
-from lamb._adata.store import findings
-from lamb._adata.store.reading import STORED
+from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.recurrence import ABSENT, COHERENT, TOO_SMALL, USED
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shortened, shown_sets
@@ -25,6 +25,7 @@ _CROSS: dict[str, Any] = {"marker": "x", "color": "#999999", "linestyle": "none"
 _MOST_NAMED = 80
 
 
+@documented(sets=sets_to_draw(figure.MOST_ROWS, ", with the most recurrent first"))
 def recurrence(
     adata: AnnData,
     *,
@@ -43,19 +44,8 @@ def recurrence(
     ----------
     adata
         An AnnData on which :func:`lamb.tl.set_recurrence` has run.
-    sets
-        The sets to draw, in this order, by name, label or number, or ``"all"``. None is all, up to the 70 that
-        explain most, with the most recurrent first.
     groupby
         A column of ``obs``, such as the condition, by which to arrange the samples. It must have one value per sample.
-    gene_symbols
-        A column of ``var`` with the names to draw.
-    key
-        The result's `key_added`.
-    ax
-        Axes to draw in.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -71,10 +61,12 @@ def recurrence(
     >>> counts = lamb.tl.set_recurrence(adata, "donor")
     >>> axes = lamb.pl.recurrence(adata, show=False)
     """
-    shown = shown_sets(adata, key, sets, figure.MOST_ROWS, gene_symbols)
+    result = Result(adata, key)
+    shown = shown_sets(result, sets, figure.MOST_ROWS, gene_symbols)
     if not shown:
         return figure.no_sets("recurrence", show, ax)
-    status, sample_key = findings.recurrence(adata, key, "status"), findings.recurrence_sample_key(adata, key)
+    status = result.recurrence("status")
+    sample_key = str(result.mapping("recurrence")["params"]["sample_key"])
     groups = {} if groupby is None else _samples_by_group(adata, sample_key, groupby, status.columns)
     samples = [name for part in groups.values() for name in part] or list(status.columns)
     status = status.loc[shown.names, samples].set_axis(shown.row_titles())
@@ -89,8 +81,7 @@ def recurrence(
     named = [shortened(name) for name in samples] if n_samples <= _MOST_NAMED else []
     panel.set_xticks(range(len(named)), named, rotation=90, **figure.TEXT)
     panel.set_yticks(range(n_sets), status.index, **figure.TEXT)
-    panel.set_xlabel(sample_key, **figure.TEXT)
-    panel.set_ylabel("Set", **figure.TEXT)
+    figure.label(panel, x=sample_key, y="Set")
     right = panel.secondary_yaxis("right")
     right.set_ticks(range(n_sets), (status == COHERENT).sum(axis=1), **figure.TEXT)
     right.spines[:].set_visible(False)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from anndata import AnnData
 
+from lamb._adata import presets
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import options, sections
 from lamb._adata.input.images import Image, section_images
 from lamb._adata.messages import unknown
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.tissue import spacing
 from lamb.pl import _figure as figure
 from lamb.pl._cells import draw_cells
@@ -24,12 +25,13 @@ if TYPE_CHECKING:
 _SIDE = 1.6
 
 
+@documented(sets=sets_to_draw(figure.MOST_PANELS, ", and fewer with over three sections"))
 def spatial(
     adata: AnnData,
     *,
     sets: Choice = None,
     smoothed: bool = False,
-    values: Literal["usage", "scores"] = "usage",
+    values: Literal["usage", "scores"] = presets.USAGE,
     spatial_key: str = STORED,
     library_key: str | None = STORED,
     library_id: str | Sequence[str] | None = None,
@@ -51,13 +53,8 @@ def spatial(
     ----------
     adata
         An AnnData with usages and coordinates. It is not changed.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 20 that explain most, and fewer
-        with over three sections.
     smoothed
-        Draw the usages as :func:`lamb.tl.spatial_sets` smoothed them.
-    values
-        Draw the ``"usage"``, or the ``"scores"``, which cannot be smoothed.
+        Draw the usages as :func:`lamb.tl.spatial_sets` smoothed them. Scores cannot be smoothed.
     spatial_key
         The key of the coordinates in ``obsm``. The default follows :func:`~lamb.tl.spatial_sets`, or is ``"spatial"``.
     library_key
@@ -69,18 +66,6 @@ def spatial(
         any, and None is none. Over an image, cells are the more transparent the lower their value.
     size
         The points' area. None makes neighbours touch.
-    cmap
-        The colour map, or its name. None follows ``scanpy.set_figure_params``. Cells without a value are grey.
-    ncols
-        Panels in a row.
-    gene_symbols
-        A column of ``var`` with the names to draw. The default follows the run.
-    key
-        The result's `key_added`.
-    ax
-        Axes to draw in, when there is one panel.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -96,65 +81,75 @@ def spatial(
     >>> lamb.tl.spatial_sets(adata)
     >>> axes = lamb.pl.spatial(adata, smoothed=True, show=False)
     """
-    stored = reading.record(adata, key).get("spatial_sets", {})
+    result = Result(adata, key)
+    stored = result.mapping("spatial_sets")
     spatial_key = stored.get("spatial_key", "spatial") if spatial_key is STORED else spatial_key
     library_key = stored.get("library_key") if library_key is STORED else library_key
-    if options.choice("values", values, list(VALUE_NAMES)) == "scores" and smoothed:
+    if (
+        smoothed
+        and options.choice("values", presets.resolve(values, recommended="usage"), list(VALUE_NAMES)) != "usage"
+    ):
         raise ValueError("Only usages are smoothed. Leave out `values`, or `smoothed`.")
     points = sections.tissue_coordinates(adata, spatial_key)
     rows = sections.placed(points, np.arange(len(points)), spatial_key)
     if library_key is None:
         sections.warn_of_overlap(adata, points, rows, spatial_key)
-    parts = _chosen(sections.section_rows(adata, library_key, rows), library_key, library_id)
-    most = int(np.clip(3 * figure.MOST_PANELS // len(parts), 1, figure.MOST_PANELS))
-    shown, colours = shown_sets(adata, key, sets, most, gene_symbols), figure.colour_map(cmap)
+    section_rows = _chosen(sections.section_rows(adata, library_key, rows), library_key, library_id)
+    most = int(np.clip(3 * figure.MOST_PANELS // len(section_rows), 1, figure.MOST_PANELS))
+    per_cell = result.values("usage_smoothed") if smoothed else result.chosen_values(values)
+    shown = shown_sets(result, sets, most, gene_symbols, per_cell)
+    colours = figure.colour_map(cmap)
     if not shown:
         return figure.no_sets("spatial", show, ax)
-    table = reading.usage(adata, key, smoothed=True) if smoothed else reading.cell_values(adata, key, values)
-    images = section_images(adata, spatial_key, list(parts), img_key)
+    drawn_rows = np.concatenate(list(section_rows.values()))
+    if not np.isin(drawn_rows, per_cell.rows).any():
+        raise ValueError(
+            "No cell of these sections has values. Choose other sections, or run lamb.tl.fit_usage on them."
+        )
+    images = section_images(adata, spatial_key, list(section_rows), img_key)
     colours = _fading(colours) if images else colours
 
-    places = {name: points[part, :2] for name, part in parts.items()}
+    places = {name: points[part, :2] for name, part in section_rows.items()}
     gap = float(np.median([spacing(place) for place in places.values()]))
     span = np.max([np.ptp(place, axis=0) for place in places.values()], axis=0) + 2 * gap
     span = np.maximum(span, span.max() / 4)
-    if ncols is None and len(parts) > 1:
-        ncols = len(parts) * (2 if len(parts) <= 3 and len(shown) > 6 else 1)
-    panels = figure.Panels(len(shown) * len(parts), tuple(_SIDE * span / span.max()), ax, ncols)
+    if ncols is None and len(section_rows) > 1:
+        ncols = len(section_rows) * (2 if len(section_rows) <= 3 and len(shown) > 6 else 1)
+    panels = figure.Panels(len(shown) * len(section_rows), tuple(_SIDE * span / span.max()), ax, ncols)
     points_per_unit = 72 * (figure.inches(panels.axes[0]) / span).min()
     area = float(np.clip(gap * points_per_unit, 0.5, 12)) ** 2 if size is None else size
 
-    drawn_rows, axes = np.concatenate(list(parts.values())), iter(panels.axes)
+    axes = iter(panels.axes)
     for name, title in zip(shown.names, shown.panel_titles(), strict=True):
-        column = table[name].to_numpy()
+        column = per_cell.table[name].to_numpy()
         top = np.nanmax(column[drawn_rows], initial=0) or 1
-        for i, (section, part) in enumerate(parts.items()):
+        for i, (section, part) in enumerate(section_rows.items()):
             panel = next(axes)
             drawn = draw_cells(panel, places[section], column[part], area, colours)
             drawn.set_clim(0, top)
             _frame(panel, places[section], span, images.get(section))
-            if len(parts) == 1:
-                panel.set_title(f"{title}\n{wrapped(section)}".strip(), **figure.TEXT)
+            if len(section_rows) == 1:
+                figure.label(panel, title=f"{title}\n{wrapped(section)}".strip())
             else:
-                panel.set_title(wrapped(section), **figure.TEXT)
+                figure.label(panel, title=wrapped(section))
                 if i == 0:
                     panel.set_ylabel(title, rotation=0, ha="right", va="center", **figure.TEXT)
-        figure.colour_bar(panel, drawn, "Smoothed usage" if smoothed else VALUE_NAMES[values])
+        figure.colour_bar(panel, drawn, "Smoothed usage" if smoothed else VALUE_NAMES[per_cell.kind])
     return panels.finish("spatial", show, shown.note)
 
 
 def _chosen(
-    parts: dict[str, np.ndarray], library_key: str | None, library_id: str | Sequence[str] | None
+    section_rows: dict[str, np.ndarray], library_key: str | None, library_id: str | Sequence[str] | None
 ) -> dict[str, np.ndarray]:
     if library_id is None:
-        return parts
+        return section_rows
     names = [str(name) for name in np.atleast_1d(np.array(library_id, object))]
     if library_key is None or not names:
         raise ValueError("`library_id` names one or more of the sections in the column `library_key`. Give both.")
     for name in names:
-        if name not in parts:
-            raise unknown("section", name, parts, f"adata.obs[{library_key!r}]")
-    return {name: parts[name] for name in names}
+        if name not in section_rows:
+            raise unknown("section", name, section_rows, f"adata.obs[{library_key!r}]")
+    return {name: section_rows[name] for name in names}
 
 
 def _fading(cmap: Colormap) -> Colormap:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata.store import findings
-from lamb._adata.store.reading import STORED
+from lamb._adata.docstrings import documented, sets_to_draw
+from lamb._adata.messages import listing
+from lamb._adata.store import remedies
+from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets
 
@@ -16,7 +18,8 @@ if TYPE_CHECKING:
     from networkx import DiGraph
 
 #: Inches for a level of the tree, and between a name and what is beside it.
-_INDENT, _GAP = 0.17, 0.04
+_INDENT = 0.17
+_GAP = 0.04
 
 
 class _Row(NamedTuple):
@@ -26,6 +29,7 @@ class _Row(NamedTuple):
     parent: str | None
 
 
+@documented(sets=sets_to_draw(figure.MOST_ROWS))
 def tree(
     adata: AnnData,
     *,
@@ -45,16 +49,6 @@ def tree(
     adata
         An AnnData whose sets have ``parent`` and ``explained``, which :func:`~lamb.tl.coherent_sets` and
         :func:`~lamb.tl.fit_usage` write.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 70 that explain most.
-    gene_symbols
-        A column of ``var`` with the names to draw.
-    key
-        The result's `key_added`.
-    ax
-        Axes to draw in.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
 
     Returns
     -------
@@ -68,9 +62,11 @@ def tree(
     >>> lamb.tl.coherent_sets(adata)
     >>> axes = lamb.pl.tree(adata, show=False)
     """
-    forest, shown = findings.tree(adata, key), shown_sets(adata, key, sets, figure.MOST_ROWS, gene_symbols)
+    result = Result(adata, key)
+    shown = shown_sets(result, sets, figure.MOST_ROWS, gene_symbols)
     if not shown:
         return figure.no_sets("tree", show, ax)
+    forest = _forest(result)
     titles = dict(zip(shown.names, shown.row_titles(), strict=True))
     roots = [name for name in forest if not forest.in_degree(name)]
     rows = list(_descend(forest, roots, set(titles)))
@@ -81,10 +77,27 @@ def tree(
     bars = panel.barh(range(len(rows)), percent, 0.7, color=[figure.LIGHT if r.depth else figure.DARK for r in rows])
     panel.bar_label(bars, [f"{value:.1f}" if value >= 0.05 else "<0.1" for value in percent], padding=2, **figure.TEXT)
     panel.set(xlim=(0, 1.15 * max(*percent, 0.1)), ylim=(len(rows) - 0.5, -0.5))
-    panel.set_xlabel("Explained (%)", **figure.TEXT)
-    panel.set_ylabel("Set", **figure.TEXT)
+    figure.label(panel, x="Explained (%)", y="Set")
     _draw_names(panel, rows, [titles[row.name] for row in rows])
     return panels.finish("tree", show, shown.note)
+
+
+def _forest(result: Result) -> DiGraph:
+    """Join each parent to its children. Each set has its ``explained``, and is a root if its parent was cut."""
+    import networkx as nx
+
+    if absent := [name for name in ("parent", "explained") if name not in result.sets]:
+        problem = f"The sets have no {listing(absent)} in adata.uns[{result.key!r}]"
+        raise remedies.run_first(problem, "fit_usage(adata)", result.key)
+    forest = nx.DiGraph()
+    for name, explained in zip(result.ids, result.sets["explained"], strict=True):
+        forest.add_node(name, explained=explained)
+    for name, parent in zip(result.ids, result.sets["parent"], strict=True):
+        if parent in forest:
+            forest.add_edge(parent, name)
+    if cycle := next(nx.simple_cycles(forest), None):
+        raise ValueError(f"The column 'parent' runs in a circle through {listing(cycle)}. Set one of them to ''.")
+    return forest
 
 
 def _descend(

@@ -1,15 +1,17 @@
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
+from lamb._adata import presets
+from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import options
-from lamb._adata.steps.samples import grouping
-from lamb._adata.store import findings, reading
-from lamb._adata.store.reading import STORED
+from lamb._adata.steps.samples import grouping, trait_values
+from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.running_means import N_POINTS, running_means
 from lamb.pl import _figure as figure
 from lamb.pl._labels import VALUE_NAMES, Choice, group_colours, shortened, shown_sets
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 _MOST_POINTS = 3000
 
 
+@documented(sets=sets_to_draw(figure.MOST_PANELS, f", or {figure.MOST_ROWS} for a heat map"))
 def trend(
     adata: AnnData,
     along: str,
@@ -30,7 +33,7 @@ def trend(
     sets: Choice = None,
     groupby: str | None = None,
     kind: Literal["curves", "heatmap"] = "curves",
-    values: Literal["scores", "usage"] = "usage",
+    values: Literal["scores", "usage"] = presets.USAGE,
     smoothing: float = 0.04,
     cmap: str | Colormap | None = None,
     ncols: int | None = None,
@@ -47,31 +50,14 @@ def trend(
         An AnnData with usages or scores.
     along
         A numeric column of ``obs``. Cells with a missing or infinite value are left out.
-    sets
-        The sets to draw, by name, label or number, or ``"all"``. None is all, up to the 20 that explain most for
-        curves, and the 70 for a heat map.
     groupby
         A column of ``obs``, such as the lineage. Each group gets its own curve, or its own part of the heat map.
         Cells without a label are left out.
     kind
         ``"curves"`` gives each set a panel, with the cells and their running mean. ``"heatmap"`` gives each set a
         row, with the running mean over its highest value; without `sets`, in the order of their peaks.
-    values
-        Draw the sets' ``"usage"`` or their ``"scores"``.
     smoothing
-        The standard deviation of the running mean's Gaussian weights, as a part of the column's range.
-    cmap
-        The heat map's colour map, or its name. None is matplotlib's default.
-    ncols
-        The panels in a row, for curves.
-    gene_symbols
-        A column of ``var`` with the names to draw.
-    key
-        The result's `key_added`.
-    ax
-        Axes to draw in, when there is one panel.
-    show
-        Show the figure, or else return its axes. None follows ``scanpy.settings.autoshow``.
+        The standard deviation of the running mean's Gaussian weights, as a fraction of the column's range.
 
     Returns
     -------
@@ -86,14 +72,18 @@ def trend(
     >>> lamb.tl.coherent_sets(adata)
     >>> axes = lamb.pl.trend(adata, "pseudotime", show=False)
     """
-    most = {"curves": figure.MOST_PANELS, "heatmap": figure.MOST_ROWS}
-    shown = shown_sets(adata, key, sets, most[options.choice("kind", kind, list(most))], gene_symbols)
-    smoothing, colours = options.number("smoothing", smoothing, 0, 1), figure.colour_map(cmap)
-    x = findings.trait(adata, along, "along")
+    options.choice("kind", kind, ["curves", "heatmap"])
+    result = Result(adata, key)
+    per_cell = result.chosen_values(values)
+    most = figure.MOST_PANELS if kind == "curves" else figure.MOST_ROWS
+    shown = shown_sets(result, sets, most, gene_symbols, per_cell)
+    smoothing = options.number("smoothing", smoothing, 0, 1)
+    colours = figure.colour_map(cmap)
+    x = trait_values(adata, along, "along")
     if not shown:
         return figure.no_sets("trend", show, ax)
-    y = reading.cell_values(adata, key, values)[shown.names].to_numpy()
-    rows = np.flatnonzero(np.isfinite(x) & np.isfinite(reading.tau(adata, key)))
+    y = per_cell.table[shown.names].to_numpy()
+    rows = per_cell.rows[np.isfinite(x[per_cell.rows])]
     groups = {"": rows}
     if groupby is not None:
         labels = grouping(adata, groupby, rows)
@@ -107,7 +97,7 @@ def trend(
     # Stray cells at either end have no mean, and would leave a heat map half empty.
     known = np.flatnonzero(np.isfinite(means).any(axis=(0, 2)))
     span = slice(known[0], known[-1] + 1) if len(known) > 1 else slice(None)
-    course = _Course(x, y, groups, grid[span], means[:, span], VALUE_NAMES[values])
+    course = _Course(x, y, groups, grid[span], means[:, span], VALUE_NAMES[per_cell.kind])
 
     if kind == "heatmap":
         panels = figure.Panels(1, (max(2.4, 1.5 * len(groups)), figure.row_height(len(shown)) * len(shown)), ax)
@@ -117,13 +107,18 @@ def trend(
         palette = [figure.DARK] if groupby is None else group_colours(adata, groupby, list(groups))
         for s, (panel, title) in enumerate(zip(panels.axes, shown.panel_titles(), strict=True)):
             _draw_curves(panel, course, s, palette)
-            panel.set_title(title, **figure.TEXT)
+            figure.label(panel, title=title)
         if groupby is not None:
             corner = panels.axes[len(panels.lowest) - 1]
-            style = {"loc": "upper left", "bbox_to_anchor": (1, 1.1), "ncols": -(-len(groups) // 8), "handlelength": 1}
+            style = {
+                "loc": "upper left",
+                "bbox_to_anchor": (1, 1.1),
+                "ncols": math.ceil(len(groups) / 8),
+                "handlelength": 1,
+            }
             figure.legend(corner, corner.lines, [shortened(name) for name in groups], labelspacing=0.3, **style)
     for panel in panels.axes:
-        panel.set_xlabel(along, **figure.TEXT)
+        figure.label(panel, x=along)
     return panels.finish("trend", show, shown.note)
 
 
@@ -142,27 +137,28 @@ class _Course:
 def _draw_curves(ax: Axes, course: _Course, s: int, palette: list[Any]) -> None:
     rows = np.concatenate(list(course.groups.values()))
     for part, curve, colour in zip(course.groups.values(), course.means[:, :, s], palette, strict=True):
-        some = part[:: -(-len(rows) // _MOST_POINTS)]
+        some = part[:: math.ceil(len(rows) / _MOST_POINTS)]
         ax.scatter(course.x[some], course.y[some, s], 2, color=colour, alpha=0.15, linewidths=0, rasterized=True)
         ax.plot(course.grid, curve, color=colour, linewidth=1.5)
     # A few extreme cells would flatten the curve.
     top = np.fmax.reduce([np.quantile(course.y[rows, s], 0.995), *(1.1 * course.means[:, :, s].ravel()), 1e-3])
     ax.set_ylim(-0.03 * top, top)
-    ax.set_ylabel(course.value_name, **figure.TEXT)
+    figure.label(ax, y=course.value_name)
 
 
 def _draw_heat_map(ax: Axes, course: _Course, titles: list[str], colours: Colormap, by_peak: bool) -> None:
     """Draw a row per set, with the groups' courses end to end."""
     from matplotlib.ticker import MaxNLocator
 
-    n_groups, (low, high) = len(course.groups), course.grid[[0, -1]]
+    n_groups = len(course.groups)
+    (low, high) = course.grid[[0, -1]]
     scaled = np.concatenate(course.means).T
     scaled = scaled / np.fmax.reduce(scaled, axis=1, initial=1e-12, keepdims=True)
     order = np.argsort(np.nan_to_num(scaled).argmax(axis=1), kind="stable") if by_peak else np.arange(len(titles))
     extent = low, low + n_groups * (high - low), len(titles) - 0.5, -0.5
     image = ax.imshow(scaled[order], colours, vmin=0, vmax=1, extent=extent, aspect="auto", interpolation="none")
     ax.set_yticks(range(len(titles)), [titles[s] for s in order], **figure.TEXT)
-    ax.set_ylabel("Set", **figure.TEXT)
+    figure.label(ax, y="Set")
     figure.colour_bar(ax, image, f"Relative {course.value_name.lower()}")
     if "" not in course.groups:
         shifts = np.arange(n_groups) * (high - low)

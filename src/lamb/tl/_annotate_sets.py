@@ -3,18 +3,17 @@ from collections.abc import Mapping
 import pandas as pd
 from anndata import AnnData
 
+from lamb._adata.docstrings import documented
 from lamb._adata.genesets.parsing import GeneSets
-from lamb._adata.genesets.universes import Family
 from lamb._adata.input import options
-from lamb._adata.input.columns import Columns, column_list
-from lamb._adata.lazy import in_memory
-from lamb._adata.steps import flags
-from lamb._adata.steps.labels import label_columns, own_labels, significant_terms
-from lamb._adata.store import reading, writing
-from lamb._adata.store.reading import STORED
-from lamb._core import logger
+from lamb._adata.input.columns import Columns
+from lamb._adata.steps.annotating import annotate
+from lamb._adata.store import writing
+from lamb._adata.store.additions import amend
+from lamb._adata.store.result import STORED, Result
 
 
+@documented()
 def annotate_sets(
     adata: AnnData,
     *,
@@ -48,10 +47,6 @@ def annotate_sets(
         A column of ``var`` with the genes' symbols. The default is that of an earlier call, else the run's.
     max_pval
         The largest p-value of a term, after Bonferroni's correction over all sets and terms.
-    key
-        The result's `key_added`.
-    copy
-        Return a changed copy, and leave `adata` as it is.
 
     Returns
     -------
@@ -69,42 +64,14 @@ def annotate_sets(
     >>> lamb.get.sets(adata)["label"].tolist()
     ['known', 'new']
     """
-    sets, members = reading.stored_table(adata, key, "sets"), reading.stored_table(adata, key, "members")
+    result = Result(adata, key)
     writing.check_writable(adata, key, copy)
-    level, own = options.number("max_pval", max_pval, 0, 1), own_labels(sets, labels)
-    record = reading.record(adata, key)
-    earlier = reading.params(adata, key) | in_memory(dict(record.get("annotate_sets", {})))
-    if gene_symbols is STORED:
-        gene_symbols = earlier.get("gene_symbols")
-    if batch_key is STORED:
-        candidates = column_list("batch_key", earlier.get("batch_key")), ["batch"]
-        batch_key = next((names for names in candidates if names and set(names) <= set(adata.obs.columns)), None)
-
-    run, show = Family.read(adata, key, "adata", gene_symbols), reading.symbols(adata, key, gene_symbols)
-    if libraries is None and "terms" in record:
-        terms = reading.stored_table(adata, key, "terms")
-    else:
-        library = None if libraries is None else Family.read(libraries, key, "libraries", STORED)
-        terms = significant_terms(run, library, level, ranked="association" in members)
-
-    found = [
-        *flags.gene_flags(members, pd.Index(run.genes), show(run.genes)),
-        *flags.score_flags(adata, key, batch_key),
-    ]
-    joined, evidence = flags.flag_tables(found, run.names)
-    named = label_columns(sets, {name: show(genes) for name, genes in run.lists.sets.items()}, terms, own)
-    logger.info(
-        "%d of %d sets have a term, and %d a flag.", terms["set"].nunique(), len(sets), evidence["set"].nunique()
+    additions = annotate(
+        result,
+        libraries=libraries,
+        labels=labels,
+        batch_key=batch_key,
+        gene_symbols=gene_symbols,
+        max_pval=options.number("max_pval", max_pval, 0, 1),
     )
-
-    target = adata.copy() if copy else adata
-    used = {"batch_key": column_list("batch_key", batch_key), "gene_symbols": gene_symbols}
-    writing.amend(
-        target,
-        key,
-        sets=named | {"flags": joined},
-        terms=terms,
-        flag_evidence=evidence,
-        annotate_sets={name: value for name, value in used.items() if value},
-    )
-    return target if copy else None
+    return amend(result, additions, copy=copy)

@@ -2,20 +2,25 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
+from lamb._adata import presets
 from lamb._adata.checks import count_checks
+from lamb._adata.docstrings import INPUT, documented
 from lamb._adata.input import fitting
 from lamb._adata.input.columns import Mask
 from lamb._adata.input.selection import Source, select
 from lamb._adata.input.threshold import Threshold
 from lamb._adata.store import writing
+from lamb._adata.store.draft import Draft
+from lamb._adata.store.following import input_options
 
 
+@documented(INPUT)
 def fit_thresholds(
     adata: AnnData,
     *,
     layer: str | None = None,
     use_raw: bool = False,
-    threshold: Threshold = 0,
+    threshold: Threshold = presets.ZERO,
     mask_var: Mask | None = None,
     mask_obs: Mask | None = None,
     min_cells: int = 10,
@@ -34,8 +39,6 @@ def fit_thresholds(
     ----------
     adata
         Cells × genes.
-    layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, depth, gene_symbols, n_jobs, copy
-        As in :func:`~lamb.tl.coherent_sets`.
     key_added
         Where the result goes. A key that holds sets is refused, because they belong to their own fit.
 
@@ -53,11 +56,12 @@ def fit_thresholds(
     >>> print(round(adata.obs["lamb_tau"].mean(), 6))
     1.0
     """
+    given = input_options(locals())
     keys = writing.check_writable(adata, key_added, copy)
     writing.protect(adata, key_added, "sets")
-    source = Source(layer, use_raw, threshold, mask_var, mask_obs, min_cells, batch_key, depth, gene_symbols)
-    with fitting.fitted(select(adata, source), n_jobs, associating=False) as fit:
+    given["threshold"] = presets.threshold(threshold)
+    with fitting.fitted(select(adata, Source(**given)), n_jobs, associating=False) as fit:
         count_checks.check_size(fit)
         count_checks.review(fit)
-        slots = writing.result_slots(fit, keys, {})
-    return writing.write(adata, keys, slots, copy)
+        draft = Draft(fit, keys)
+    return draft.write(copy)

@@ -2,13 +2,16 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
+from lamb._adata.docstrings import GIVEN_LISTS, documented
 from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input.columns import Mask
 from lamb._adata.input.threshold import Threshold
-from lamb._adata.steps import refitting
-from lamb._adata.store.reading import STORED
+from lamb._adata.steps.refitting import UsageRequest
+from lamb._adata.store.following import input_options
+from lamb._adata.store.result import STORED
 
 
+@documented(GIVEN_LISTS)
 def fit_usage(
     adata: AnnData,
     *,
@@ -38,9 +41,6 @@ def fit_usage(
         :doc:`/gene_lists` are scored and then fitted. An AnnData is a reference: its weights and background stay
         fixed, so the usages are on its scale, however few or alike the new cells are. The log says how many genes
         matched, and a warning names the sets that lost most of their weight.
-    key
-        The result to take from the reference, or else from `adata`. A run under this key in `adata` gives the
-        defaults of the options below; without one they are those of :func:`~lamb.tl.coherent_sets`.
     key_added
         Where the result goes. None is `key`, or ``"lamb_given"`` for gene lists. Another search's sets are never
         replaced.
@@ -48,8 +48,6 @@ def fit_usage(
         Columns of ``obs``; with a reference, by default its own if `adata` has them. A batch with the name of one
         of the reference's gets that one's background. New batches are corrected for how they differ from each
         other, and not for what they share.
-    layer, use_raw, threshold, mask_var, mask_obs, gene_symbols, n_jobs, copy
-        As in :func:`~lamb.tl.coherent_sets`.
 
     Returns
     -------
@@ -68,20 +66,11 @@ def fit_usage(
     >>> bool((lamb.get.usage(new) - lamb.get.usage(reference)[:100]).abs().max().max() < 1e-4)
     True
     """
-    options = {
-        "layer": layer,
-        "use_raw": use_raw,
-        "threshold": threshold,
-        "mask_var": mask_var,
-        "mask_obs": mask_obs,
-        "batch_key": batch_key,
-        "gene_symbols": gene_symbols,
-    }
-    call = refitting.Call(adata, key, {name: v for name, v in options.items() if v is not STORED}, n_jobs, copy)
+    request = UsageRequest(adata=adata, key=key, options=input_options(locals()), n_jobs=n_jobs, copy=copy)
     if sets is None:
         if key_added not in (None, key):
             raise ValueError("Without `sets`, the usages go to the result that `key` names. Leave out `key_added`.")
-        return call.for_stored()
+        return request.refit_stored()
     if isinstance(sets, AnnData):
-        return call.for_reference(sets, key if key_added is None else key_added)
-    return call.for_lists(sets, "lamb_given" if key_added is None else key_added)
+        return request.apply_reference(sets, key if key_added is None else key_added)
+    return request.fit_lists(sets, "lamb_given" if key_added is None else key_added)

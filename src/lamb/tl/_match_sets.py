@@ -1,15 +1,9 @@
-import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from lamb._adata.genesets.parsing import Genes, GeneSets, gene_names
-from lamb._adata.genesets.universes import Family, shared_universe
 from lamb._adata.input import options
-from lamb._adata.input.symbols import gene_tables
-from lamb._adata.messages import warn
-from lamb._adata.store import reading
-from lamb._adata.store.reading import STORED
-from lamb._core.stats.enrichment import overlaps, rate_strata
+from lamb._adata.steps.pairing import pair_sets
+from lamb._adata.store.result import STORED
 
 
 def match_sets(
@@ -59,37 +53,16 @@ def match_sets(
     0  known  set_0
     1  other    NaN
     """
-    level = options.number("max_pval", max_pval, 0, 1)
+    max_pval = options.number("max_pval", max_pval, 0, 1)
     keys = list(key) if isinstance(key, tuple | list) else [key, key]
     if len(keys) != 2:
         raise ValueError(f"`key` must be one result's name, or one for `a` and one for `b`, not {key!r}.")
-    # One side may have the column and the other its symbols as names. If neither has it, reading it says so.
-    has_column = [
-        isinstance(side, AnnData) and any(gene_symbols in frame.columns for frame in gene_tables(side).values())
-        for side in (a, b)
-    ]
-    first, second = (
-        Family.read(side, side_key, option, gene_symbols if has or not any(has_column) else STORED)
-        for side, side_key, option, has in zip((a, b), keys, "ab", has_column, strict=True)
+    return pair_sets(
+        a,
+        b,
+        key_a=keys[0],
+        key_b=keys[1],
+        gene_symbols=gene_symbols,
+        universe=None if universe is None else gene_names(universe, "universe"),
+        max_pval=max_pval,
     )
-    shared, rates = shared_universe(first, second, None if universe is None else gene_names(universe, "universe"))
-    sets = shared.positions(first, "a"), shared.positions(second, "b")
-    guessed = universe is None and first.rates is None and second.rates is None
-    if guessed and any(2 * len(genes) > len(rates) for side in sets for genes in side):
-        warn(
-            f"A set holds over half of the {len(rates):,} genes in `a` and `b` together, so even a large "
-            "overlap may not be significant. If the sets were chosen from more genes, list those in `universe`."
-        )
-    found = overlaps(*sets, rate_strata(rates), level)
-    pairs = found.one_to_one()
-    columns = {
-        "match": pd.Series(np.array(second.names, object)[found.second[pairs]], dtype=object),
-        "jaccard": found.jaccard[pairs],
-        "n_shared": found.shared[pairs].astype(np.float64),
-        "pval_adj": found.pval_adj[pairs],
-    }
-    result = pd.DataFrame(columns).set_axis(found.first[pairs]).reindex(range(len(first.names)))
-    result.insert(0, "set", first.names)
-    if isinstance(b, AnnData) and any((labels := reading.set_labels(b, keys[1])).values()):
-        result.insert(2, "match_label", result["match"].map(labels))
-    return reading.with_labels(result, a, keys[0]) if isinstance(a, AnnData) else result

@@ -2,16 +2,22 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
-from lamb._adata.checks import count_checks, design
+from lamb._adata.docstrings import GIVEN_LISTS, documented
 from lamb._adata.genesets.given import GeneSets
-from lamb._adata.input import fitting
 from lamb._adata.input.columns import Mask
 from lamb._adata.input.threshold import Threshold
-from lamb._adata.steps.scoring import given_labels, scored_slots, select_with_sets, threshold_for
+from lamb._adata.steps.scoring import (
+    given_labels,
+    score_lists,
+    select_with_sets,
+    source_for_sets,
+)
 from lamb._adata.store import writing
-from lamb._adata.store.reading import STORED, stored_source
+from lamb._adata.store.following import input_options
+from lamb._adata.store.result import STORED, Result
 
 
+@documented(GIVEN_LISTS)
 def score_sets(
     adata: AnnData,
     sets: GeneSets,
@@ -41,17 +47,9 @@ def score_sets(
         The cells to score.
     sets
         Gene lists in any form of :doc:`/gene_lists`, or an AnnData whose sets are transferred.
-    key
-        The result to take from `sets`, if that is an AnnData. A run under this key in `adata` gives the defaults
-        of the options below; without one they are those of :func:`~lamb.tl.coherent_sets`.
     key_added
         Where the scores go. Pass it as `key` to :mod:`lamb.get`, :mod:`lamb.pl` and
         :func:`~lamb.tl.rank_sets_groups`.
-    mask_var
-        The genes to use. After a run with a mask, by default the depths come from the run's genes, and listed genes
-        outside of it are still used. None fits the depths from all genes.
-    layer, use_raw, threshold, mask_obs, min_cells, batch_key, depth, gene_symbols, n_jobs, copy
-        As in :func:`~lamb.tl.coherent_sets`.
 
     Returns
     -------
@@ -71,26 +69,9 @@ def score_sets(
         set  size  coverage
     0  mine     3      0.75
     """
+    given = input_options(locals())
     keys = writing.check_writable(adata, key_added, copy)
     writing.protect(adata, key_added, "searches")
-    source = stored_source(
-        adata,
-        key,
-        layer=layer,
-        use_raw=use_raw,
-        threshold=threshold_for(adata, sets, key, threshold),
-        mask_var=mask_var,
-        mask_obs=mask_obs,
-        min_cells=min_cells,
-        batch_key=batch_key,
-        depth=depth,
-        gene_symbols=gene_symbols,
-    )
-    given = select_with_sets(adata, source, sets, key)
-    selection = given.selection
-    with fitting.fitted(selection, n_jobs, associating=False, n_sets=len(given.lists)) as fit:
-        count_checks.review(fit)
-        design.note_nested(adata, source.batch_key, fit.rows)
-        given.warn_of_low_coverage(fit.genes)
-        slots = scored_slots(fit, given, keys, given_labels(sets, key))
-    return writing.write(adata, keys, slots, copy)
+    source = source_for_sets(Result.find(adata, key), sets, key, given)
+    matched = select_with_sets(adata, source, sets, key)
+    return score_lists(matched, keys, given_labels(sets, key), n_jobs).write(copy)

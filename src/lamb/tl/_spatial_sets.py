@@ -1,17 +1,14 @@
-import numpy as np
 from anndata import AnnData
 
-from lamb._adata.input import options, sections
-from lamb._adata.store import reading, writing
-from lamb._blocks.run.resources import require_memory, thread_count
-from lamb._core import logger
-from lamb._core.stats.multiple_testing import adjust_present
-from lamb._core.stats.tissue import patterns
-
-#: Two whole rings of a hexagonal grid, such as Visium's.
-_NEIGHBORS = 18
+from lamb._adata.docstrings import documented
+from lamb._adata.input import options
+from lamb._adata.steps.tissue import find_patterns
+from lamb._adata.store import writing
+from lamb._adata.store.additions import amend
+from lamb._adata.store.result import Result
 
 
+@documented()
 def spatial_sets(
     adata: AnnData,
     *,
@@ -41,17 +38,13 @@ def spatial_sets(
         Join each cell to this many nearest ones, even if there is a graph. None takes the graph, or else 18.
     n_steps
         How many times each cell is averaged with its neighbours. More steps show larger regions.
-    key
-        The result's `key_added`.
-    n_jobs
-        As in :func:`~lamb.tl.coherent_sets`.
 
     Returns
     -------
     None
         ``uns[key]["sets"]`` gets ``moran``, ``moran_pval`` and ``moran_pval_adj`` (Benjamini–Hochberg), which are NaN
-        for a set whose usage does not vary. ``lamb.get.usage(adata, smoothed=True)`` reads the smoothed usages, and
-        :func:`lamb.get.colocation` which sets lie next to which.
+        for a set whose usage is missing or does not vary. ``lamb.get.usage(adata, smoothed=True)`` reads the smoothed
+        usages, and :func:`lamb.get.colocation` which sets lie next to which.
 
     Examples
     --------
@@ -63,39 +56,16 @@ def spatial_sets(
     >>> (lamb.get.sets(adata)["moran_pval_adj"] < 0.01).tolist()
     [True, True]
     """
-    usage = reading.usage(adata, key).to_numpy()
-    keys, slot = writing.check_writable(adata, key), f"{spatial_key}_connectivities"
-    count = _NEIGHBORS if n_neighbors is None else options.whole_number("n_neighbors", n_neighbors, 1)
-    n_steps, n_threads = options.whole_number("n_steps", n_steps, 1), thread_count(options.job_count(n_jobs))
-    has_graph = n_neighbors is None and slot in adata.obsp
-    rows = np.flatnonzero(np.isfinite(usage).all(axis=1))
-    if len(rows) < 2:
-        raise ValueError("Fewer than two cells have usages. Run lamb.tl.fit_usage on these cells first.")
-
-    if spatial_key in adata.obsm or not has_graph:
-        points = sections.tissue_coordinates(adata, spatial_key)
-        rows = sections.placed(points, rows, spatial_key)
-        if library_key is None:
-            sections.warn_of_overlap(adata, points, rows, spatial_key)
-    parts = list(sections.section_rows(adata, library_key, rows).values())
-    if has_graph:
-        logger.info("Taking the neighbours from adata.obsp[%r].", slot)
-        graphs = sections.stored_sections(adata, slot, parts)
-    else:
-        largest = max(map(len, parts))
-        needed = largest * (80 * min(count, largest) + 12 * usage.shape[1]) + usage.nbytes
-        require_memory(needed, f"Joining {largest:,} cells to {count:,} neighbours", "Lower `n_neighbors`.")
-        graphs = sections.built_sections(points, parts, count, n_threads)
-    found = patterns(usage, graphs, n_steps)
-
-    params = {"spatial_key": spatial_key, "library_key": library_key, "n_steps": n_steps}
-    params |= {"graph": slot} if has_graph else {"n_neighbors": count}
-    writing.amend(
+    result = Result(adata, key)
+    usage = result.values("usage")
+    writing.check_writable(adata, key)
+    additions = find_patterns(
         adata,
-        key,
-        sets={"moran": found.moran, "moran_pval": found.pval, "moran_pval_adj": adjust_present(found.pval)},
-        obsm={keys.smoothed_usage: found.smoothed},
-        from_usage=True,
-        spatial_sets=params,
-        colocation=found.colocation.astype(np.float32),
+        usage,
+        spatial_key=spatial_key,
+        library_key=library_key,
+        n_neighbors=None if n_neighbors is None else options.whole_number("n_neighbors", n_neighbors, 1),
+        n_steps=options.whole_number("n_steps", n_steps, 1),
+        n_jobs=options.job_count(n_jobs),
     )
+    amend(result, additions, from_usage=True)

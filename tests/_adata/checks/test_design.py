@@ -53,12 +53,10 @@ def test_the_share_between_batches_is_the_adjusted_r_squared():
 
 
 @pytest.mark.parametrize("tool", [lamb.tl.coherent_sets, lambda *a, **k: lamb.tl.score_sets(*a, LISTS, **k)])
-def test_a_nested_condition_is_named_and_a_crossed_one_is_not(study, caplog, tool):
-    tool(study, batch_key="donor")
-    assert "'donor' are nested in 'arm', so" in caplog.text
-    caplog.clear()
-    tool(study, batch_key="visit")
-    assert not caplog.text
+def test_a_nested_condition_is_named_and_a_crossed_one_is_not(study, tool):
+    with pytest.warns(lamb.LambWarning, match="'donor' are nested in 'arm', so"):
+        tool(study, batch_key="donor")
+    tool(study, batch_key="visit")  # Warnings are errors.
 
 
 def test_a_condition_nested_in_a_covariate_is_logged(study, caplog):
@@ -67,8 +65,9 @@ def test_a_condition_nested_in_a_covariate_is_logged(study, caplog):
     assert "'donor' is nested in 'arm':" in caplog.text
 
 
-def test_comparing_an_erased_condition_warns_and_the_remedy_works(study, caplog):
-    lamb.tl.score_sets(study, LISTS, batch_key=["donor", "visit"])
+def test_comparing_an_erased_condition_warns_and_the_remedy_works(study):
+    with pytest.warns(lamb.LambWarning, match="are nested in"):
+        lamb.tl.score_sets(study, LISTS, batch_key=["donor", "visit"])
     with pytest.warns(UserWarning, match="'arm' is confounded.*100%.*batch_key=None"):
         lamb.tl.rank_sets_groups(study, "arm", sample_key="donor", key=GIVEN)
     with pytest.warns(UserWarning, match="'barcode' is confounded"):
@@ -99,19 +98,17 @@ def test_several_batch_columns_are_their_combinations(study, tmp_path):
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-def test_zeros_of_an_outer_join(caplog, shuffled):
+def test_zeros_of_an_outer_join(shuffled):
     parts = [poisson(1, 200), poisson(2, 120)[:, :185], poisson(3, 200)]
     adata = ad.concat(parts, join="outer", label="lane" if shuffled else None)
     adata = adata[np.random.default_rng(0).permutation(520)].copy() if shuffled else adata
-    lamb.tl.score_sets(adata, LISTS)
-    assert "never detected in about" in caplog.text
-    assert ("obs['lane'] in '1'" in caplog.text) == shuffled
-    caplog.clear()
+    with pytest.warns(lamb.LambWarning, match="never detected in about") as caught:
+        lamb.tl.score_sets(adata, LISTS)
+    assert ("obs['lane'] in '1'" in str(caught[0].message)) == shuffled
     lamb.tl.score_sets(ad.concat(parts, label="lane"), LISTS)
     if shuffled:
         lamb.tl.coherent_sets(adata, batch_key="lane")
         assert leading_genes(adata) == [0]
-    assert not caplog.text
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -10,7 +10,9 @@ import pytest
 from checks import refused, saved_and_read
 
 import lamb
-from lamb._adata.store import keys, writing
+from lamb._adata.store import draft, keys
+from lamb._adata.store.additions import Additions, amend
+from lamb._adata.store.result import Result
 
 GIVEN = "lamb_given"
 AWKWARD = [
@@ -80,7 +82,7 @@ def test_more_sets_and_batches_than_columns(planted, tmp_path, monkeypatch):
     planted.obs["lane"] = np.arange(400) % 4
     lists = {f"term {i}": planted.var_names[i : i + 5] for i in range(4)}
     expected = lamb.tl.score_sets(planted, lists, batch_key="lane", copy=True)
-    monkeypatch.setattr(writing, "MOST_COLUMNS", 3)
+    monkeypatch.setattr(draft, "MOST_COLUMNS", 3)
     lamb.tl.score_sets(planted, lists, batch_key="lane")
     read = saved_and_read(planted, tmp_path)
     assert isinstance(read.obsm[f"{GIVEN}_scores"], np.ndarray)
@@ -100,18 +102,17 @@ def test_keys(searched):
 
 def test_what_came_from_usages_goes_with_them(searched):
     usage = np.ones((400, 3), np.float32)
-    writing.amend(searched, "lamb", sets={"kept": [1, 2, 3]}, obsm={"lamb_usage": usage})
-    writing.amend(
-        searched, "lamb", sets={"moran": [1, 2, 3]}, obsm={"lamb_usage_smoothed": usage}, more={}, from_usage=True
-    )
-    writing.amend(searched, "lamb", obsm={"lamb_usage": 2 * usage})
+    amend(Result(searched, "lamb"), Additions(sets={"kept": [1, 2, 3]}, per_cell={"usage": usage}))
+    derived = Additions(sets={"moran": [1, 2, 3]}, per_cell={"usage_smoothed": usage}, entries={"more": {}})
+    amend(Result(searched, "lamb"), derived, from_usage=True)
+    amend(Result(searched, "lamb"), Additions(per_cell={"usage": 2 * usage}))
     assert {"kept", "moran"} & set(lamb.get.sets(searched)) == {"kept"}
     assert "lamb_usage_smoothed" not in searched.obsm
     assert "more" not in searched.uns["lamb"]
 
 
 def test_tables_show_labels(searched):
-    writing.amend(searched, "lamb", sets={"label": ["T", None, "B"]})
+    amend(Result(searched, "lamb"), Additions(sets={"label": ["T", None, "B"]}))
     lamb.tl.score_sets(searched, searched)
     for table in (
         lamb.get.sets(searched),

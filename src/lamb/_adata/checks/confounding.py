@@ -1,60 +1,66 @@
 """Comparisons of stored scores or usages that the run's `batch_key` has made void."""
 
 import numpy as np
-from anndata import AnnData
 
 from lamb._adata.checks import design
 from lamb._adata.input import columns
-from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing, warn
-from lamb._adata.store import reading
-from lamb._core import logger
+from lamb._adata.store.cell_values import CellValues
+from lamb._adata.store.result import Result
 
 
 def warn_if_erased(
-    adata: AnnData, key: str, name: str, *, values: str = "scores", numeric: bool = False, other_columns: bool = False
+    result: Result, values: CellValues, name: str, *, numeric: bool = False, other_columns: bool = False
 ) -> None:
-    """Warn if differences along a column of `obs` were removed with the batches' from the `values` under `key`.
+    """Warn if differences along a column of `obs` were removed from the values, along with those between batches.
 
-    The column holds groups, or a trend if `numeric`. With `other_columns`, for values that the user will
-    compare in ways that are not known here, the log also names any other such column.
+    The column holds groups, or a trend if `numeric`. `other_columns` is for values that the user will compare in ways
+    that are not known here: any other such column is then warned of too.
     """
-    options = reading.params(adata, key)
-    if values == "usage":  # A refit has its own batches.
-        options = in_memory(adata.uns[key].get("fit_usage", options))
-    batch_key = columns.column_list("batch_key", options.get("batch_key"))
-    if not batch_key:
+    adata = result.adata
+    batch_key = columns.column_list("batch_key", result.params_of(values.kind).get("batch_key"))
+    if not batch_key or not values.ids:
         return
     series = columns.column(adata.obs, name)
     known = np.isfinite(series.to_numpy(np.float64, na_value=np.nan)) if numeric else series.notna().to_numpy()
-    rows = np.flatnonzero(np.isfinite(reading.tau(adata, key)) & known)
+    rows = values.rows[known[values.rows]]
     try:
         batch, _ = columns.batches(adata, batch_key, rows)
     except (KeyError, ValueError):
-        logger.warning(
-            "The run removed all differences between the batches of %s, which adata.obs no longer shows. "
-            "If they are nested in %r, its differences are gone too.",
-            listing(batch_key),
-            name,
+        warn(
+            f"The run removed all differences between the batches of {listing(batch_key)}, which adata.obs no longer "
+            f"shows. If they are nested in {name!r}, its differences are gone too. Restore the column to have this "
+            "checked."
         )
         return
-    what = repr(name)
+
+    subject = repr(name)
     if numeric:
-        share = design.trend_between_batches(batch, series.iloc[rows].to_numpy(np.float64))
+        removed = design.trend_between_batches(batch, series.iloc[rows].to_numpy(np.float64))
     else:
         codes, groups = columns.groups(series.iloc[rows])
-        shares = design.between_batches(batch, codes)
-        share, lost = shares.max(), [groups[i] for i in np.flatnonzero(shares > design.CONFOUNDED)]
-        what += f" (in {listing(lost)})" if len(lost) < len(groups) else ""
-    if share > design.CONFOUNDED:
-        cause = f"{what} is confounded with `batch_key` {listing(batch_key)}"
-        cause = f"{name!r} was the `batch_key`" if name in batch_key else cause
-        remedy = (
-            f"Refit them without batches: lamb.tl.fit_usage(adata, key={key!r}, batch_key=None)."
-            if values == "usage"
-            else f"Score without batches: lamb.tl.score_sets(adata, adata, key={key!r}, key_added='unbatched', "
+        removed_by_group = design.between_batches(batch, codes)
+        removed = removed_by_group.max()
+        confounded = [groups[i] for i in np.flatnonzero(removed_by_group > design.CONFOUNDED)]
+        if len(confounded) < len(groups):
+            subject += f" (in {listing(confounded)})"
+    if removed > design.CONFOUNDED:
+        if name in batch_key:
+            cause = f"{name!r} was the `batch_key`"
+        else:
+            cause = f"{subject} is confounded with `batch_key` {listing(batch_key)}"
+        warn(
+            f"{cause}, so up to {removed:.0%} of its differences are removed from the {values.kind}. "
+            + _remedy(result.key, values.kind)
+        )
+    elif other_columns:
+        design.warn_of_nested(adata, batch_key, rows)
+
+
+def _remedy(key: str, kind: str) -> str:
+    if kind == "scores":
+        return (
+            f"Score without batches: lamb.tl.score_sets(adata, adata, key={key!r}, key_added='unbatched', "
             "batch_key=None), and go on with key='unbatched'."
         )
-        warn(f"{cause}, so up to {share:.0%} of its differences are removed from the {values}. {remedy}")
-    elif other_columns:
-        design.note_nested(adata, batch_key, rows)
+    return f"Refit them without batches: lamb.tl.fit_usage(adata, key={key!r}, batch_key=None)."

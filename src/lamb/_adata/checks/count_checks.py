@@ -9,7 +9,6 @@ from lamb._adata.input.selection import Selection
 from lamb._adata.messages import listing, warn
 from lamb._blocks.bits.packing import Tally
 from lamb._blocks.run.cells import Cells
-from lamb._core import logger
 from lamb._core.stats.tiny_values import count_below, residue_limit
 from lamb._core.stats.unmeasured_genes import find_absence
 
@@ -17,9 +16,11 @@ _ADVISED_CELLS = 200
 #: Fewer tiny values than this share of all are not worth a warning.
 _TINY_SHARE = 1e-4
 #: Empty cells are suspicious if they are this share of all, or if so many follow each other.
-_EMPTY_SHARE, _EMPTY_IN_A_ROW = 0.2, 20
+_EMPTY_SHARE = 0.2
+_EMPTY_IN_A_ROW = 20
 #: The search for unmeasured genes looks at this many cells, and at columns with up to this many groups.
-_SAMPLE, _MOST_GROUPS = 16_384, 200
+_MOST_CELLS = 16_384
+_MOST_GROUPS = 200
 
 
 def review(fit: Fitted) -> None:
@@ -31,7 +32,7 @@ def review(fit: Fitted) -> None:
 def check_counts(selection: Selection, cells: Cells) -> None:
     """Run the checks that hold for all cells alike."""
     _check_genes(selection)
-    _check_residues(selection, cells.tally)
+    _check_tiny_values(selection, cells.tally)
 
 
 def check_cells(fit: Fitted, rows: np.ndarray) -> None:
@@ -71,9 +72,10 @@ def _check_genes(selection: Selection) -> None:
         )
 
 
-def _check_residues(selection: Selection, tally: Tally) -> None:
+def _check_tiny_values(selection: Selection, tally: Tally) -> None:
     """Warn of tiny values, if they are enough to make a set."""
-    limit, n_detected = residue_limit(tally), tally.by_octave.sum()
+    limit = residue_limit(tally)
+    n_detected = tally.by_octave.sum()
     if (n_tiny := count_below(tally, limit)) >= max(_TINY_SHARE * n_detected, 4 * selection.source.min_cells):
         warn(
             f"{n_tiny:,} of the {n_detected:,} detected values of {selection.counts.name} are tiny, below {limit:.2g}, "
@@ -96,32 +98,31 @@ def _check_empty_cells(selection: Selection, rows: np.ndarray, kept: np.ndarray)
 
 
 def _check_unmeasured(fit: Fitted) -> None:
-    """Say if some cells have filled-in zeros for genes that their sample lacks. Biology can look the same."""
+    """Warn if some cells have filled-in zeros for genes that their sample lacks. Biology can look the same."""
     chosen = np.zeros(len(fit.rows), bool)
-    chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _SAMPLE)).astype(np.int64)] = True
-    cells, rows = fit.cells.copy(), fit.rows[chosen]
+    chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _MOST_CELLS)).astype(np.int64)] = True
+    cells = fit.cells.copy()
+    rows = fit.rows[chosen]
     cells.take_cells(chosen)
     labels = [codes for _, codes, _ in design.groupings(fit.selection.adata, rows, _MOST_GROUPS)]
     groups = [np.flatnonzero(codes == code) for codes in labels for code in np.unique(codes)]
     if (found := find_absence(cells, fit.thresholds.alpha, groups)) is not None:
-        logger.warning(
-            "At least %s genes, such as %s, are never detected in about %.0f%% of the cells%s, and are common in the "
-            "others. If an outer `concat` filled in those zeros, they will pass for a set: keep the genes that every "
-            "sample measured (join='inner', or `mask_var`), or give a column of sample labels as `batch_key`.",
-            f"{len(found.genes):,}",
-            listing(list(fit.symbols[found.genes[:3]])),
-            100 * found.cells.mean(),
-            _which(fit.selection, rows, found.cells),
+        warn(
+            f"At least {len(found.genes):,} genes, such as {listing(list(fit.symbols[found.genes[:3]]))}, are never "
+            f"detected in about {found.cells.mean():.0%} of the cells{_which(fit.selection, rows, found.cells)}, and "
+            "are common in the others. If an outer `concat` filled in those zeros, they will pass for a set: keep the "
+            "genes that every sample measured (join='inner', or `mask_var`), or give a column of sample labels as "
+            "`batch_key`."
         )
 
 
 def _which(selection: Selection, rows: np.ndarray, chosen: np.ndarray) -> str:
     """Describe some of the cells by the column of `obs` that singles them out, if one does."""
-    for name, codes, levels in design.groupings(selection.adata, rows, _MOST_GROUPS):
-        share = np.bincount(codes + 1, chosen, len(levels) + 1) / np.maximum(
-            np.bincount(codes + 1, None, len(levels) + 1), 1
-        )
-        whole = share[1:] == 1
-        if np.isin(codes, np.flatnonzero(whole)).sum() > chosen.sum() / 2:
-            return f" (above all those with obs[{name!r}] in {listing([levels[i] for i in np.flatnonzero(whole)])})"
+    for name, codes, groups in design.groupings(selection.adata, rows, _MOST_GROUPS):
+        labelled = codes >= 0
+        sizes = np.bincount(codes[labelled], minlength=len(groups))
+        n_chosen = np.bincount(codes[labelled & chosen], minlength=len(groups))
+        wholly_chosen = np.flatnonzero(n_chosen == sizes)
+        if sizes[wholly_chosen].sum() > chosen.sum() / 2:
+            return f" (above all those with obs[{name!r}] in {listing([groups[i] for i in wholly_chosen])})"
     return ""

@@ -8,7 +8,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from lamb._adata.input import columns
-from lamb._adata.messages import listing
+from lamb._adata.messages import listing, warn
 from lamb._core import logger
 
 #: A column is confounded with the batches if they explain more than this share of its variance.
@@ -20,11 +20,11 @@ def between_batches(batch: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Compute, for each group, the share of its indicator's variance that lies between the batches (R²)."""
     together = sparse.csr_array((np.ones(len(batch)), (codes, batch)))
     sizes = together.sum(axis=1)
-    flat = sizes**2 / len(batch)
-    explained = together.power(2) @ (1 / np.maximum(np.bincount(batch), 1)) - flat
+    of_grand_mean = sizes**2 / len(batch)
+    explained = together.power(2) @ (1 / np.maximum(np.bincount(batch), 1)) - of_grand_mean
     # Many small batches explain some of any column by chance.
     chance = (len(np.unique(batch)) - 1) / max(len(batch) - 1, 1)
-    return (explained / np.maximum(sizes - flat, 1e-9) - chance) / max(1 - chance, 1e-9)
+    return (explained / np.maximum(sizes - of_grand_mean, 1e-9) - chance) / max(1 - chance, 1e-9)
 
 
 def trend_between_batches(batch: np.ndarray, numbers: np.ndarray) -> float:
@@ -39,10 +39,10 @@ def groupings(adata: AnnData, rows: np.ndarray, most: int) -> Iterator[tuple[str
     for name in (name for name in names if isinstance(name, str)):
         values = columns.column(adata.obs, name)
         try:
-            # Measurements give themselves away in the first cells.
+            # The first cells are tried first: a column of measurements already has too many values there.
             if all(values.iloc[some].nunique() <= most for some in (rows[: 4 * most], rows)):
                 yield name, *columns.groups(values.iloc[rows])
-        except TypeError:  # A column of lists, or of other things that are no labels.
+        except TypeError:  # A column of lists, or of other things that are not labels.
             continue
 
 
@@ -61,21 +61,16 @@ def nested_columns(adata: AnnData, names: list[str], rows: np.ndarray) -> list[s
     ]
 
 
-def note_nested(adata: AnnData, batch_key: columns.Columns | None, rows: np.ndarray) -> None:
-    """Say which columns' differences are lost with the batches'.
-
-    This goes to the log, since most studies have such columns and mean to lose them. Comparing along one warns.
-    """
+def warn_of_nested(adata: AnnData, batch_key: columns.Columns | None, rows: np.ndarray) -> None:
+    """Warn of columns whose differences are removed along with those between the batches."""
     names = columns.column_list("batch_key", batch_key)
     if not names:
         return
     if nested := nested_columns(adata, names, rows):
-        logger.warning(
-            "The batches of %s are nested in %s, so differences between those groups are removed from the result "
-            "too. If you want to study them, run with batch_key=None, or with a batch column "
-            "that has every group in each batch.",
-            listing(names),
-            listing(nested),
+        warn(
+            f"The batches of {listing(names)} are nested in {listing(nested)}, so differences between those groups are "
+            "removed from the result too. If you want to study them, run with batch_key=None, or with a batch column "
+            "that has every group in each batch."
         )
     else:
         logger.info("All differences between the batches of %s are removed from the result.", listing(names))

@@ -1,5 +1,6 @@
 """The advice to use ``threshold="auto"``, and the warning where it cannot be trusted."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,16 @@ from lamb._adata.input.threshold import AUTO
 from lamb._adata.messages import warn
 from lamb._blocks.bits.block import Block
 from lamb._core.model.counts import as_counts
+from lamb._core.search.levels.fitting import PANEL_GENES
 
-#: A gene is detected nearly everywhere in this share of the cells. Such genes are much of the data if they hold the
-#: second share of the detections: about twice what droplet data has at most.
-_EVERYWHERE, _MUCH = 0.9, 0.25
-_SMALL_PANEL = 500
-#: Levels hold much that zeros lose if a detected gene has this many counts on average, in about this many cells.
-_MEAN_COUNT, _CELLS_LOOKED_AT = 2, 500
+#: A gene counts as detected nearly everywhere above this fraction of the cells.
+_NEARLY_ALL_CELLS = 0.9
+#: Zeros say little if such genes make up this fraction of the detections: about twice the most seen in droplet data.
+_SATURATED_FRACTION = 0.25
+#: Expression levels add to what zeros show if a detected gene has this many counts on average.
+_LEAST_MEAN_COUNT = 2
+#: That mean is taken in about this many cells.
+_CELLS_LOOKED_AT = 500
 #: Continuous values are read by their ranks in a cell. Among 30 genes that made false sets, and among 100 none.
 _FEWEST_TO_RANK = 100
 
@@ -36,17 +40,20 @@ def advise_on_threshold(fit: Fitted) -> None:
 
 
 def _suggest_auto(fit: Fitted) -> None:
-    n_cells, n_genes, counts = len(fit.rows), len(fit.selection.counts.genes), fit.cells.sum(Block.gene_counts)
-    dropped = n_cells * fit.left_out["ubiquitous_genes"]
-    share = (counts[counts > _EVERYWHERE * n_cells].sum() + dropped) / (counts.sum() + dropped)
-    if share >= _MUCH:
+    n_cells = len(fit.rows)
+    n_genes = int(fit.selection.depth_mask.sum())
+    detections = fit.cells.sum(Block.gene_counts)
+    of_dropped_genes = n_cells * fit.left_out["ubiquitous_genes"]
+    saturated = detections[detections > _NEARLY_ALL_CELLS * n_cells].sum() + of_dropped_genes
+    share = saturated / (detections.sum() + of_dropped_genes)
+    if share >= _SATURATED_FRACTION:
         cause = f"Genes that are detected nearly everywhere make up {share:.0%} of the detections, so zeros say little"
-    elif n_genes <= _SMALL_PANEL:
+    elif n_genes <= PANEL_GENES:
         cause = f"With only {n_genes} genes, as on an imaging panel, zeros miss many cell types"
     else:
         return
     totals = _sample_totals(fit)
-    if totals.counts >= _MEAN_COUNT * totals.detections:
+    if totals.counts >= _LEAST_MEAN_COUNT * totals.detections:
         warn(f"{cause}. Give threshold='auto' to use expression levels as well.")
 
 
@@ -59,7 +66,8 @@ class _Totals(NamedTuple):
 
 def _sample_totals(fit: Fitted) -> _Totals:
     cells = fit.cells.without_bits(np.flatnonzero(fit.selection.gene_mask))
-    cells.take_cells(np.arange(cells.n_cells) % -(-cells.n_cells // _CELLS_LOOKED_AT) == 0)
+    step = math.ceil(cells.n_cells / _CELLS_LOOKED_AT)
+    cells.take_cells(np.arange(cells.n_cells) % step == 0)
     return cells.sum_values(_totals)
 
 

@@ -4,18 +4,17 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from lamb._adata.genesets.parsing import Weights, are_weighted
-from lamb._adata.store import reading
+from lamb._adata.store.result import Result
 from lamb._adata.store.tables import ranked_members
 
 
-def members_of_result(adata: AnnData, key: str, core_only: bool, gene_symbols: str | None) -> pd.DataFrame:
+def members_of_result(result: Result, core_only: bool, gene_symbols: str | None) -> pd.DataFrame:
     """Tabulate a result's members, best first. Genes of one set that share a symbol become one."""
-    members = ranked_members(reading.stored_table(adata, key, "members"))
-    members["gene"] = reading.symbols(adata, key, gene_symbols)(members["gene"])
-    return reading.with_labels(members[members["core"] | (not core_only)].drop_duplicates(["set", "gene"]), adata, key)
+    members = ranked_members(result.members).copy()
+    members["gene"] = result.symbols(gene_symbols)(members["gene"])
+    return result.with_labels(members[members["core"] | (not core_only)].drop_duplicates(["set", "gene"]))
 
 
 def members_of_lists(sets: Mapping[str, Weights]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from anndata import AnnData
 
 from lamb._adata.genesets.files import is_path, read_file
 from lamb._adata.genesets.table_layouts import Extracted, Weighted, extract_sets, is_blank
-from lamb._adata.store import reading
+from lamb._adata.store.result import Result
 from lamb._adata.store.tables import ranked_members
 
 Genes: TypeAlias = str | os.PathLike[str] | Iterable[Any]
@@ -52,7 +52,8 @@ def read_sets(
         raise ValueError(f"There are no sets in `{option}`. Give at least one gene list.")
     if not any(lists.values()) and not allow_none:
         raise ValueError(f"`{option}` needs gene names, at least one, but all of its lists are empty.")
-    return GeneLists(lists, extracted.headings, reading.symbols(sets, key).by_name if isinstance(sets, AnnData) else {})
+    aliases = Result(sets, key).symbols().by_name if isinstance(sets, AnnData) else {}
+    return GeneLists(lists, extracted.headings, aliases)
 
 
 def read_genes(genes: object, option: str) -> Weights:
@@ -93,8 +94,9 @@ def _extracted(sets: Any, key: str, option: str) -> Extracted:
     if isinstance(sets, Extracted):
         return sets
     if isinstance(sets, AnnData):
-        members = ranked_members(reading.stored_table(sets, key, "members"))
-        lists: dict[object, Any] = {name: [] for name in reading.stored_table(sets, key, "sets")["set"]}
+        result = Result(sets, key)
+        members = ranked_members(result.members)
+        lists: dict[object, Any] = {name: [] for name in result.ids}
         weights = members.get("given_weight", np.ones(len(members)))
         for name, gene, weight in zip(members["set"].tolist(), members["gene"].tolist(), weights, strict=True):
             lists[name].append(Weighted(gene, weight))

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from lamb._adata.genesets.matching import ABSENT, Lookup, no_match
 from lamb._adata.genesets.parsing import GeneLists, GeneSets, Weights, read_sets
-from lamb._adata.store import reading
+from lamb._adata.store.result import Result
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,10 @@ class Family:
         """Read a result, whose genes `gene_symbols` gives a second name, or any other sets."""
         if not isinstance(sets, AnnData):
             return cls(read_sets(sets, key, option), None)
-        lists, genes = read_sets(sets, key, option, allow_none=True), reading.stored_table(sets, key, "genes")
-        aliases = reading.symbols(sets, key, gene_symbols).by_name
+        result = Result(sets, key)
+        lists = read_sets(sets, key, option, allow_none=True)
+        genes = result.genes
+        aliases = result.symbols(gene_symbols).by_name
         return cls(GeneLists(lists.sets, [], aliases), dict(zip(genes["gene"], genes["alpha"], strict=True)))
 
     @property

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from lamb._adata.genesets.matching import common_prefixes
 from lamb._adata.input import columns
 from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing, warn
-from lamb._adata.store import reading
-from lamb._adata.store.keys import Keys
+from lamb._adata.store.result import Result
 from lamb._adata.store.tables import ranked_members, table, text
 from lamb._core.arrays import set_matrix
 from lamb._core.stats.artefacts import Activity
@@ -34,7 +32,7 @@ _CLASSES = {
 #: A family is the letters that start a name, or one of these wider groups.
 _FAMILY = re.compile(r"IG[HKL](?=[VJCDGAM])|TR[ABGD](?=[VJ])|PCDH|SNOR|NPIP|H[1-4](?=[A-Z-])|[A-Z]{2,}")
 #: These start the names of unrelated genes.
-_NO_FAMILY = frozenset({"CD", "IL", "FAM", "TMEM", "CCDC", "KIAA", "LINC", "SLC"})
+_NOT_FAMILIES = frozenset({"CD", "IL", "FAM", "TMEM", "CCDC", "KIAA", "LINC", "SLC"})
 
 _LEADING_GENES = 10
 _FEWEST_GENES = 3
@@ -42,8 +40,8 @@ _CLASS_SHARE = 0.3
 _FAMILY_SHARE = 0.6
 _DEPTH_CORRELATION = 0.5
 _BATCH_EXCESS = 0.8
-#: Besides being large, an effect must have at most this chance in a random set.
-_LEVEL = 0.001
+#: An effect must be large, and also have at most this p-value.
+_MAX_PVAL = 0.001
 
 
 class Flag(NamedTuple):
@@ -80,13 +78,15 @@ def gene_flags(members: pd.DataFrame, genes: pd.Index, symbols: Sequence[str]) -
     held = set_matrix([positions for *_, positions in judged], len(genes))
     of_group = set_matrix([group for _, group in groups], len(genes))
     pairs = (held @ of_group.T).tocoo()
-    sizes, group_sizes = held.sum(axis=1)[pairs.row], of_group.sum(axis=1)[pairs.col]
+    sizes = held.sum(axis=1)[pairs.row]
+    group_sizes = of_group.sum(axis=1)[pairs.col]
     least = np.array([_FAMILY_SHARE if flag == "gene family" else _CLASS_SHARE for flag, _ in groups])[pairs.col]
     large = np.flatnonzero((pairs.data >= _FEWEST_GENES) & (pairs.data / sizes >= least))
     log_pval = log_tail(pairs.data[large], np.full(len(large), len(genes)), sizes[large], group_sizes[large])
     flags: dict[tuple[str, str], Flag] = {}
-    for pair in sorted(large[log_pval <= np.log(_LEVEL)], key=lambda pair: (pairs.col[pair], pairs.row[pair])):
-        (name, part, positions), (flag, group) = judged[pairs.row[pair]], groups[pairs.col[pair]]
+    for pair in sorted(large[log_pval <= np.log(_MAX_PVAL)], key=lambda pair: (pairs.col[pair], pairs.row[pair])):
+        (name, part, positions) = judged[pairs.row[pair]]
+        (flag, group) = groups[pairs.col[pair]]
         shared = [symbols[position] for position in positions[np.isin(positions, group)]]
         evidence = f"{len(shared)} of the {len(positions)} {part} genes: {listing(shared, 5)}"
         flags.setdefault((name, flag), Flag(name, flag, len(shared) / len(positions), evidence))
@@ -108,46 +108,47 @@ def _gene_groups(symbols: Sequence[str]) -> list[tuple[str, np.ndarray]]:
     named = ~(classes["mitochondrial"] | classes["ribosomal"] | classes["haemoglobin"] | classes["dissociation"])
     families: dict[str, list[int]] = {}
     for position, name in names[named].items():
-        if (stem := _FAMILY.match(name)) and stem[0] not in _NO_FAMILY:
+        if (stem := _FAMILY.match(name)) and stem[0] not in _NOT_FAMILIES:
             families.setdefault(stem[0], []).append(position)
-    # A start that a fifth of all names have, as in peak1, peak2, is a way of naming.
+    # A prefix that a fifth of all names have, as in peak1 and peak2, is a naming scheme and not a family.
     return [(flag, np.flatnonzero(held)) for flag, held in classes.items()] + [
         ("gene family", np.array(group)) for group in families.values() if len(group) <= len(names) / 5
     ]
 
 
-def score_flags(adata: AnnData, key: str, batch_key: columns.Columns | None) -> Iterator[Flag]:
+def score_flags(result: Result, batch_key: columns.Columns | None) -> Iterator[Flag]:
     """Flag the sets that follow depth or lie in one batch."""
-    tau, scores = reading.tau(adata, key), reading.scores(adata, key)
-    rows = np.flatnonzero(np.isfinite(tau))
-    batch, batches = columns.batches(adata, batch_key, rows)
-    fitted_rows, fitted_rates = _fitted_batches(adata, key, rows)
-    for (name, genes), alpha in zip(
-        reading.gene_lists(adata, key).items(), reading.member_rates(adata, key), strict=True
-    ):
+    tau = result.tau
+    scores = result.values("scores")
+    rows = scores.rows[np.isfinite(tau[scores.rows])]
+    batch, batches = columns.batches(result.adata, batch_key, rows)
+    fitted_rows, fitted_rates = _fitted_batches(result, rows)
+    for (name, genes), alpha in zip(result.gene_lists().items(), result.member_rates, strict=True):
         if not genes or len(rows) < 3:
             continue
         rates = fitted_rates.reindex(genes).to_numpy(np.float64, copy=True)
         lost = np.isnan(rates[:, 0])  # `varm` lacks genes that were dropped since: they vary as the others do.
         rates[lost] = np.outer(alpha[lost], 1 if lost.all() else rates[~lost].sum(axis=0) / alpha[~lost].sum())
         scored = zip(fitted_rows, rates.T, strict=True)
-        evidence = Activity(scores[name].to_numpy(np.float64)[rows], tau[rows], alpha, scored)
+        evidence = Activity(scores.table[name].to_numpy(np.float64)[rows], tau[rows], alpha, scored)
         r, pval = evidence.depth_correlation()
-        if abs(r) >= _DEPTH_CORRELATION and pval <= _LEVEL:
+        if abs(r) >= _DEPTH_CORRELATION and pval <= _MAX_PVAL:
             yield Flag(name, "depth", r, f"r = {r:.2f} with log depth")
         if len(batches) > 1:
             found = evidence.concentration(batch)
-            if found.excess >= _BATCH_EXCESS and found.pval <= _LEVEL:
+            if found.excess >= _BATCH_EXCESS and found.pval <= _MAX_PVAL:
                 shares = f"{found.of_active:.0%} of the active cells, and {found.of_all:.0%} of all"
                 yield Flag(name, "batch", found.excess, f"{batches[found.batch]!r} has {shares}")
 
 
-def _fitted_batches(adata: AnnData, key: str, rows: np.ndarray) -> tuple[list[np.ndarray], pd.DataFrame]:
+def _fitted_batches(result: Result, rows: np.ndarray) -> tuple[list[np.ndarray], pd.DataFrame]:
     """Split `rows` by the run's batches, and read the genes × batches rates. A run without batches has no rates."""
-    names, slot = columns.column_list("batch_key", reading.params(adata, key).get("batch_key")), Keys(key).alpha
+    adata = result.adata
+    names = columns.column_list("batch_key", result.params.get("batch_key"))
+    slot = result.keys.alpha
     if names and slot in adata.varm and all(name in adata.obs.columns for name in names):
         codes, batches = columns.batches(adata, names, rows)
-        stored = reading.stored_table(adata, key, "batches").set_index("batch")["column"]
+        stored = result.table("batches").set_index("batch")["column"]
         if stored.index.is_unique and set(batches) <= set(stored.index):
             rates = in_memory(adata.varm[slot])[list(stored[batches])].set_axis(adata.var_names)
             return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]), rates

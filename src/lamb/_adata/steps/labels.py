@@ -16,7 +16,7 @@ from lamb._core.stats.enrichment import overlaps
 _WIDTH = 40  # Characters: what an axis can show.
 _GENES_IN_LABEL = 3
 _TERMS_PER_SET = 10
-#: A found set is labelled by this many genes. The tail of a large one holds what its cells do besides.
+#: A found set is labelled by this many genes. The tail of a large set often belongs to other programs of its cells.
 _LEADING_GENES = 50
 #: What catalogues put around a term's name: the collection before it, and an accession after it.
 _WRAPPING = re.compile(
@@ -25,14 +25,15 @@ _WRAPPING = re.compile(
 )
 
 
-def significant_terms(run: Family, library: Family | None, level: float, ranked: bool) -> pd.DataFrame:
+def significant_terms(run: Family, library: Family | None, max_pval: float, ranked: bool) -> pd.DataFrame:
     """Tabulate each set's most significant terms, best first. `ranked` says that the sets' genes are in order."""
-    universe, terms = Universe(run.genes, run.lists.aliases), []
+    universe = Universe(run.genes, run.lists.aliases)
+    terms = []
     if library is not None:
         universe.require_any(library, "the run's genes")
         terms = universe.positions(library, "libraries")
     sets = [genes[: _LEADING_GENES if ranked else None] for genes in universe.positions(run, "adata")]
-    found = overlaps(sets, terms, np.zeros(len(universe.genes)), level)
+    found = overlaps(sets, terms, np.zeros(len(universe.genes)), max_pval)
     order = np.argsort(found.first, kind="stable")
     columns = {
         "set": text(run.names)[found.first[order]],

@@ -10,26 +10,28 @@ from anndata import AnnData
 from lamb._adata.checks import count_checks
 from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input import columns, fitting
-from lamb._adata.input.fitting import Fitted
-from lamb._adata.input.selection import Selection, Source, select
-from lamb._adata.lazy import in_memory
-from lamb._adata.steps import usages
-from lamb._adata.steps.scoring import given_labels, scored_slots, select_with_sets
+from lamb._adata.input.selection import Selection, Source
+from lamb._adata.steps.annotating import refreshed_labels
+from lamb._adata.steps.scoring import given_labels, scored_draft, select_with_sets
+from lamb._adata.steps.set_columns import parent_column, top_genes_column
 from lamb._adata.steps.usage_model import ENTRY, NamedModel
-from lamb._adata.steps.usages import Loaded, Usages
-from lamb._adata.store import reading, writing
+from lamb._adata.steps.usages import UsageFitter, add_usages
+from lamb._adata.store import writing
+from lamb._adata.store.additions import Additions, amend
+from lamb._adata.store.following import selection_of, source_like
 from lamb._adata.store.keys import Keys
-from lamb._adata.store.tables import text
-from lamb._core.tree.nesting import parents
+from lamb._adata.store.result import Result
 
-#: The entry of a record that has the options of a refit, and those options.
-_OPTIONS, _SHAPING = "fit_usage", ("layer", "use_raw", "threshold", "batch_key")
+#: The options that shape a refit, and are stored with it.
+_STORED_OPTIONS = ("layer", "use_raw", "threshold", "batch_key")
+#: The columns of a reference's sets that come along with its model.
+_COPIED_COLUMNS = ("top_genes", "explained", "parent")
 #: Arrays of cells × sets that are held at once: the scores, and the usages in blocks and whole.
-_ARRAYS = 3
+_ARRAYS_PER_SET = 3
 
 
-@dataclass(frozen=True)
-class Call:
+@dataclass(frozen=True, kw_only=True)
+class UsageRequest:
     """The arguments of `lamb.tl.fit_usage`. `options` has those of a `Source` that the user gave."""
 
     adata: AnnData
@@ -38,99 +40,104 @@ class Call:
     n_jobs: int | None
     copy: bool
 
-    def for_stored(self) -> AnnData | None:
+    def refit_stored(self) -> AnnData | None:
         """Fit the sets under `key` anew."""
-        adata, key = self.adata, self.key
-        sets, members = (reading.stored_table(adata, key, name) for name in ("sets", "members"))
-        writing.check_writable(adata, key, self.copy)
-        source = reading.stored_source(adata, key, same_subset=True, **self.options)
-        # A stored mask lacks the genes that are detected everywhere.
-        modelled = in_memory(adata.uns[key].get(ENTRY, {}).get("genes", ()))
-        selection = select(adata, source).including([*members["gene"], *modelled])
-        if len(members):
-            given = replace(select_with_sets(adata, source, adata, key), selection=selection)
-            given.warn_of_low_coverage(selection.counts.genes[selection.gene_mask])
-        with fitting.fitted(selection, self.n_jobs, n_sets=_ARRAYS * len(sets)) as fit:
-            found = _learnt(fit, sets, members)
-        return self._amend(key, found, selection)
+        result = Result(self.adata, self.key)
+        writing.check_writable(self.adata, self.key, self.copy)
+        # A stored mask lacks the genes that are detected everywhere, which the earlier model has.
+        modelled = result.mapping(ENTRY).get("genes", ())
+        selection = selection_of(result, **self.options).including([*result.members["gene"], *modelled])
+        if len(result.members):
+            given = select_with_sets(self.adata, selection.source, self.adata, self.key)
+            replace(given, selection=selection).warn_of_low_coverage(selection.counts.genes[selection.gene_mask])
+        with fitting.fitted(selection, self.n_jobs, n_sets=_ARRAYS_PER_SET * len(result.ids)) as fit:
+            found = UsageFitter.of(fit).learn(result.ids, result.members)
+            if "parent" not in result.sets:
+                found = replace(found, sets={**found.sets, "parent": parent_column(fit, result.ids, result.members)})
+        return self._replace_usages(result, found, selection)
 
-    def for_lists(self, lists: GeneSets, key_added: str) -> AnnData | None:
+    def fit_lists(self, lists: GeneSets, key_added: str) -> AnnData | None:
         """Score some lists, and fit them."""
-        keys, source = self._free(key_added), reading.stored_source(self.adata, self.key, **self.options)
+        keys = self._keys_for_given_sets(key_added)
+        source = source_like(Result.find(self.adata, self.key), self.options)
         given = select_with_sets(self.adata, source, lists, self.key)
-        with fitting.fitted(given.selection, self.n_jobs, n_sets=_ARRAYS * len(given.lists)) as fit:
+        with fitting.fitted(given.selection, self.n_jobs, n_sets=_ARRAYS_PER_SET * len(given.lists)) as fit:
             count_checks.review(fit)
             given.warn_of_low_coverage(fit.genes)
-            slots = scored_slots(fit, given, keys, {})
-            found = _learnt(fit, slots["uns", key_added]["sets"], slots["uns", key_added]["members"])
-        return writing.write(self.adata, keys, usages.add(slots, keys, found), self.copy)
+            draft = scored_draft(fit, given, keys, {})
+            add_usages(draft, fit)
+            draft.add(Additions(sets={"parent": parent_column(fit, draft.ids, draft.members)}))
+        return draft.write(self.copy)
 
-    def for_reference(self, reference: AnnData, key_added: str) -> AnnData | None:
-        """Apply a reference's model."""
-        adata, key = self.adata, self.key
-        whole = NamedModel.read(reference, key)
-        sets, members = (reading.stored_table(reference, key, name) for name in ("sets", "members"))
-        keys = writing.check_writable(adata, key_added, self.copy)
-        if is_part := _has_search(adata, key_added, members):
-            reading.tau(adata, key_added)  # Refuses the cells of another run.
+    def apply_reference(self, reference_data: AnnData, key_added: str) -> AnnData | None:
+        """Apply a reference's model, to new cells or to cells that hold the same search."""
+        reference = Result(reference_data, self.key)
+        whole = NamedModel.read(reference)
+        keys = writing.check_writable(self.adata, key_added, self.copy)
+        same_search = _same_search(Result.find(self.adata, key_added), reference)
+        if same_search is None:
+            writing.protect(self.adata, key_added, "searches")
         else:
-            self._free(key_added)
-        given = select_with_sets(adata, self._source_like(reference), reference, key)
+            same_search.check_cells()
+        given = select_with_sets(self.adata, self._source_for(reference), reference_data, self.key)
         selection = given.selection
-        named = whole.matched(selection)
-        named.report_match(whole, list(sets["set"]))
-        described = {name: sets[name].to_numpy() for name in ("top_genes", "explained", "parent") if name in sets}
-        entries = {ENTRY: named.stored()}
+        matched = whole.matched(selection)
+        matched.report_match(whole, reference.ids)
+        n_arrays = _ARRAYS_PER_SET * len(whole.ids)
 
-        if is_part:
-            with fitting.loaded(selection, self.n_jobs, n_sets=_ARRAYS * len(sets)) as cells:
-                usage = Loaded(selection, cells, np.flatnonzero(selection.cell_mask)).apply(named)
-            found = Usages(usage, described, {"weight": members["weight"].to_numpy()}, entries)
-            return self._amend(key_added, found, selection)
+        if same_search is not None:
+            with fitting.loaded(selection, self.n_jobs, n_sets=n_arrays) as cells:
+                fitter = UsageFitter(selection, cells, np.flatnonzero(selection.cell_mask))
+                found = _transferred(fitter, matched, reference, same_search.ids, same_search.members)
+            return self._replace_usages(same_search, found, selection)
 
-        with fitting.fitted(_for_few_cells(selection), self.n_jobs, n_sets=_ARRAYS * len(sets)) as fit:
+        with fitting.fitted(_for_few_cells(selection), self.n_jobs, n_sets=n_arrays) as fit:
             count_checks.review(fit)
-            slots = scored_slots(fit, given, keys, given_labels(reference, key))
-            usage = Loaded(selection, fit.cells, fit.rows).apply(named)
-        ours = slots["uns", key_added]["members"]
-        weight = _weights_of(ours, members, dict(zip(named.genes, whole.genes[named.origins], strict=True)))
-        shown = ours.assign(gene=fit.symbols[fit.genes.get_indexer(pd.Index(ours["gene"]))], weight=weight)
-        described |= {"top_genes": usages.leading_genes(sets["set"], shown), "weight_matched": named.coverage(whole)}
-        slots = usages.add(slots, keys, Usages(usage, described, {"weight": weight}, entries))
-        return writing.write(adata, keys, slots, self.copy)
+            draft = scored_draft(fit, given, keys, given_labels(reference_data, self.key))
+            name_in_reference = dict(zip(matched.genes, whole.genes[matched.origins], strict=True))
+            renamed = draft.members.assign(gene=[name_in_reference.get(gene) for gene in draft.members["gene"]])
+            draft.add(_transferred(UsageFitter.of(fit), matched, reference, draft.ids, renamed))
+        described = {
+            "top_genes": top_genes_column(selection, draft.ids, draft.members),
+            "weight_matched": matched.coverage(whole)[whole.columns(draft.ids)],
+        }
+        draft.add(Additions(sets=described))
+        return draft.write(self.copy)
 
-    def _source_like(self, reference: AnnData) -> Source:
+    def _source_for(self, reference: Result) -> Source:
         """Follow the reference in what its model depends on, and a run on these cells in where the counts are."""
-        theirs = in_memory(reference.uns[self.key].get(_OPTIONS)) or reading.params(reference, self.key)
+        theirs = reference.params_of("usage")
         defaults: dict[str, Any] = {"mask_var": None, "threshold": theirs["threshold"]}
-        names = columns.column_list("batch_key", theirs.get("batch_key"))
-        if set(names) <= set(self.adata.obs.columns):
-            defaults["batch_key"] = names or None
-        return reading.stored_source(self.adata, self.key, **defaults | self.options)
+        batch_key = columns.column_list("batch_key", theirs.get("batch_key"))
+        if set(batch_key) <= set(self.adata.obs.columns):
+            defaults["batch_key"] = batch_key or None
+        return source_like(Result.find(self.adata, self.key), defaults | self.options)
 
-    def _free(self, key_added: str) -> Keys:
+    def _keys_for_given_sets(self, key_added: str) -> Keys:
         keys = writing.check_writable(self.adata, key_added, self.copy)
         writing.protect(self.adata, key_added, "searches")
         return keys
 
-    def _amend(self, key: str, found: Usages, selection: Selection) -> AnnData | None:
-        target, params = self.adata.copy() if self.copy else self.adata, selection.params()
-        entries = found.entries | {_OPTIONS: {name: params[name] for name in _SHAPING}}
-        obsm = {Keys(key).usage: found.usage}
-        writing.amend(target, key, sets=found.sets, members=found.members, obsm=obsm, **entries)
-        return target if self.copy else None
+    def _replace_usages(self, result: Result, found: Additions, selection: Selection) -> AnnData | None:
+        params = selection.params()
+        labels = refreshed_labels(result, result.members.assign(weight=found.members["weight"]))
+        entries = {**found.entries, "fit_usage": {name: params[name] for name in _STORED_OPTIONS}}
+        return amend(result, replace(found, sets={**found.sets, **labels}, entries=entries), copy=self.copy)
 
 
-def _learnt(fit: Fitted, sets: pd.DataFrame, members: pd.DataFrame) -> Usages:
-    """Fit the sets in these tables, and find their parents if they have none."""
-    found = Loaded(fit.selection, fit.cells, fit.rows).learn(sets, members)
-    if "parent" in sets:
-        return found
-    position = fit.genes.get_indexer(pd.Index(members["gene"]))
-    usable = np.asarray(members["core"]) & (position >= 0) & (np.asarray(members.get("given_weight", 1)) > 0)
-    names, of_member = list(sets["set"]), np.asarray(members["set"])[usable]
-    above = parents(fit.cells, fit.thresholds.mean_alpha, [position[usable][of_member == name] for name in names])
-    return replace(found, sets=found.sets | {"parent": text("" if parent < 0 else names[parent] for parent in above)})
+def _transferred(
+    fitter: UsageFitter, model: NamedModel, reference: Result, ids: list[str], members: pd.DataFrame
+) -> Additions:
+    """Apply a model, and copy what its reference says of these sets and of these members, named as it names them."""
+    sets = reference.sets.set_index("set").loc[ids]
+    weights = dict(zip(_pairs(reference.members), reference.members["weight"], strict=True))
+    return Additions(
+        sets={name: sets[name].to_numpy() for name in _COPIED_COLUMNS if name in sets},
+        members={"weight": np.array([weights.get(pair, 0) for pair in _pairs(members)], np.float64)},
+        per_cell={"usage": fitter.apply(model, ids)},
+        entries={ENTRY: model.stored()},
+        set_order={ENTRY: model.ids},
+    )
 
 
 def _for_few_cells(selection: Selection) -> Selection:
@@ -139,15 +146,13 @@ def _for_few_cells(selection: Selection) -> Selection:
     return replace(selection, source=replace(selection.source, min_cells=min_cells))
 
 
-def _has_search(adata: AnnData, key: str, members: pd.DataFrame) -> bool:
-    """Tell whether `adata` holds the search that found these members, as a part of the reference does."""
-    if "searches" not in adata.uns.get(key, ()):
-        return False
-    ours = reading.stored_table(adata, key, "members")
-    return all(list(ours[name]) == list(members[name]) for name in ("set", "gene"))
+def _same_search(ours: Result | None, reference: Result) -> Result | None:
+    """Return `ours` if it is the search that the reference holds, as it is in a subset of the reference's cells."""
+    if ours is None or "searches" not in ours or not ours.ids or not set(ours.ids) <= set(reference.ids):
+        return None
+    theirs = ours.of_present_sets(reference.members)
+    return ours if set(_pairs(ours.members)) == set(_pairs(theirs)) else None
 
 
-def _weights_of(ours: pd.DataFrame, theirs: pd.DataFrame, their_name: dict[str, str]) -> np.ndarray:
-    weights = dict(zip(zip(theirs["set"], theirs["gene"], strict=True), theirs["weight"], strict=True))
-    pairs = zip(ours["set"], map(their_name.get, ours["gene"]), strict=True)
-    return np.array([weights.get(pair, 0) for pair in pairs], np.float64)
+def _pairs(members: pd.DataFrame) -> list[tuple[str, str]]:
+    return list(zip(members["set"], members["gene"], strict=True))

@@ -77,7 +77,8 @@ class Search:
 
     def run(self, fit: Fitted) -> Findings:
         """Search fitted cells."""
-        cells, alpha = fit.cells, fit.thresholds.alpha
+        cells = fit.cells
+        alpha = fit.thresholds.alpha
         shared: dict[str, Any] = {
             "seeds": None if self.seeds is None else seed_positions(self.seeds, fit),
             "test": MultipleTest(self.correction, self.fdr),

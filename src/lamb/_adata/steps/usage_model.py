@@ -1,18 +1,18 @@
-"""A usage model as it is stored, and as it meets other data."""
+"""Storing a usage model, reading it back, and matching it to the genes of other data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import sparse
 
 from lamb._adata.genesets.matching import Lookup
 from lamb._adata.input.selection import Selection
-from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing, warn
-from lamb._adata.store import reading
+from lamb._adata.store import remedies
+from lamb._adata.store.result import Result
 from lamb._adata.store.tables import text
 from lamb._core import logger
 from lamb._core.usage.model import Model
@@ -24,9 +24,10 @@ _LOW_COVERAGE = 0.5
 
 @dataclass(frozen=True)
 class NamedModel:
-    """A model with the names of its genes and batches. Without `batch_key` there are no names for its one batch."""
+    """A model with the names of its sets, genes and batches. Without `batch_key` its one batch has no name."""
 
     model: Model
+    ids: list[str]
     genes: np.ndarray
     symbols: np.ndarray
     batches: list[str]
@@ -35,7 +36,8 @@ class NamedModel:
 
     def stored(self) -> dict[str, np.ndarray]:
         """Lay the model out as plain arrays."""
-        model, entries = self.model, self.model.weights.tocoo()
+        model = self.model
+        entries = self.model.weights.tocoo()
         return {
             "genes": text(self.genes),
             **({"symbols": text(self.symbols)} if (self.symbols != self.genes).any() else {}),
@@ -51,30 +53,38 @@ class NamedModel:
         }
 
     @classmethod
-    def read(cls, reference: AnnData, key: str) -> Self:
-        """Read the model of a stored result."""
-        record = reading.record(reference, key)
-        if not len(reading.stored_table(reference, key, "sets")):
+    def read(cls, reference: Result) -> Self:
+        """Read the model of a stored result. It may have more sets than the table, if that was cut."""
+        key = reference.key
+        if not reference.ids:
             raise ValueError(f"The reference's uns[{key!r}] has no sets, so there are no usages to fit.")
-        if not record.get(ENTRY):
-            call = "lamb.tl.fit_usage(reference" + (")" if key == "lamb" else f", key={key!r})")
-            raise KeyError(f"The reference's uns[{key!r}] was stored without usages. Run {call} first.")
-        part: dict[str, Any] = {name: np.asarray(in_memory(array)) for name, array in record[ENTRY].items()}
-        shape = (len(part["genes"]), part["gains"].shape[1])
+        arrays = {name: np.asarray(array) for name, array in reference.mapping(ENTRY).items()}
+        if not arrays or "weight" not in reference.members:
+            problem = f"The reference's uns[{key!r}] was stored without usages"
+            raise remedies.run_first(problem, "fit_usage(reference)", key)
+        # Column 0 of the model is the background.
+        n_columns = arrays["gains"].shape[1]
+        entries = (arrays["weight_gene"], arrays["weight_set"] + 1)
         model = Model(
-            part["typical_count"],
-            part["background"],
-            sparse.csr_array((part["weight"], (part["weight_gene"], part["weight_set"] + 1)), shape),
-            part["gains"],
-            part["batch_sizes"],
-            part["anchors"],
+            arrays["typical_count"],
+            arrays["background"],
+            sparse.csr_array((arrays["weight"], entries), (len(arrays["genes"]), n_columns)),
+            arrays["gains"],
+            arrays["batch_sizes"],
+            arrays["anchors"],
         )
-        genes = text(part["genes"])
-        return cls(model, genes, text(part.get("symbols", genes)), list(text(part.get("batches", ()))))
+        ids = reference.order(ENTRY, n_columns - 1, "the reference's model")
+        genes = text(arrays["genes"])
+        return cls(model, ids, genes, text(arrays.get("symbols", genes)), list(text(arrays.get("batches", ()))))
+
+    def columns(self, ids: Sequence[str]) -> np.ndarray:
+        """Locate some sets among the model's."""
+        return pd.Index(self.ids).get_indexer(pd.Index(ids))
 
     def matched(self, selection: Selection) -> Self:
         """Keep the genes that are among the selected ones, under the names that those have."""
-        counts, mask = selection.counts, selection.gene_mask
+        counts = selection.counts
+        mask = selection.gene_mask
         lookup = Lookup(counts.genes[mask], counts.symbols[mask]).exact
         ours = set(counts.genes[mask])
         # A name is surer than a symbol, which several genes may share.
@@ -93,20 +103,23 @@ class NamedModel:
         """Compute the share of each set's weight that these genes have, of all that `whole` has."""
         return self.model.masses[0, 1:] / np.maximum(whole.model.masses[0, 1:], 1e-300)
 
-    def report_match(self, whole: Self, set_names: list[str]) -> None:
-        """Say how many genes matched: in a warning if a set has lost most of its weight, else in the log."""
-        in_sets, of_all = (np.count_nonzero(np.diff(named.model.weights.indptr)) for named in (self, whole))
+    def report_match(self, whole: Self, ids: list[str]) -> None:
+        """Say how many genes matched: in a warning if one of these sets lost most of its weight, else in the log."""
         message = (
-            f"{len(self.genes):,} of the reference's {len(whole.genes):,} genes matched, and {in_sets:,} of the "
-            f"{of_all:,} that are in its sets."
+            f"{len(self.genes):,} of the reference's {len(whole.genes):,} genes matched, and {self._n_members:,} of "
+            f"the {whole._n_members:,} that are in its sets."
         )
         coverage = self.coverage(whole)
-        low = np.flatnonzero((coverage < _LOW_COVERAGE) & (whole.model.masses[0, 1:] > 0))
-        if len(low):
-            described = [f"{set_names[s]}: {coverage[s]:.0%}" for s in low]
-            warn(f"{message} Low coverage, under half of the weight, in {listing(described)}. With none, a set is NaN.")
+        is_low = (coverage < _LOW_COVERAGE) & (whole.model.masses[0, 1:] > 0)
+        low = [f"{self.ids[column]}: {coverage[column]:.0%}" for column in self.columns(ids) if is_low[column]]
+        if low:
+            warn(f"{message} Low coverage, under half of the weight, in {listing(low)}. With none, a set is NaN.")
         else:
             logger.info("%s", message)
+
+    @property
+    def _n_members(self) -> int:
+        return int(np.count_nonzero(np.diff(self.model.weights.indptr)))
 
     def known_batches(self, names: list[str]) -> np.ndarray:
         """Locate some batches among the model's, by name; −1 for a new one. No names stand for one new batch."""

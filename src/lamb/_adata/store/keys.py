@@ -2,11 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any, TypeGuard
 
 #: The version of the storage format.
 FORMAT = 1
+#: The kinds of cells × sets values, each with the tool that adds it.
+PER_CELL = {"scores": "score_sets", "usage": "fit_usage", "usage_smoothed": "spatial_sets"}
+#: Those of them that the option `values` can name.
+VALUES = ("scores", "usage")
+#: The entry of a record that has, for each array with an axis of sets, the ids along that axis.
+SET_ORDER = "set_order"
 #: HDF5 lists a table's columns in an attribute of under 64 KiB, at 16 bytes each.
 MOST_COLUMNS = 4090
 #: In zarr, a key or a column is a folder. File systems allow 255 bytes, and suffixes need some.
@@ -36,22 +43,19 @@ class Keys:
     def tau(self) -> str:
         return f"{self.key}_tau"
 
-    @property
-    def scores(self) -> str:
-        return f"{self.key}_scores"
-
-    @property
-    def usage(self) -> str:
-        return f"{self.key}_usage"
-
-    @property
-    def smoothed_usage(self) -> str:
-        return f"{self.key}_usage_smoothed"
+    def per_cell(self, kind: str) -> str:
+        """Name the slot in `obsm` for one of `PER_CELL`."""
+        return f"{self.key}_{kind}"
 
     @property
     def slots(self) -> list[tuple[str, str]]:
-        per_cell = [("obsm", name) for name in (self.scores, self.usage, self.smoothed_usage)]
+        per_cell = [("obsm", self.per_cell(kind)) for kind in PER_CELL]
         return [("var", self.alpha), ("varm", self.alpha), ("obs", self.tau), *per_cell, ("uns", self.key)]
+
+
+def is_result(value: object) -> TypeGuard[Mapping[str, Any]]:
+    """Tell our records from the other entries of `uns`."""
+    return isinstance(value, Mapping) and {"format", "params", "left_out"} <= value.keys()
 
 
 def nameable(key: str) -> bool:
@@ -72,9 +76,11 @@ def folded(name: str) -> str:
 
 
 def column_names(names: Iterable[str], index_name: object = None) -> list[str]:
-    """Make distinct, portable columns for a table whose index has this name. Names that are fit already stay."""
+    """Make distinct, portable columns for a table whose index has this name. Names that are valid already stay."""
     wanted = [(name, portable(name)) for name in names]
-    taken, columns = {folded(str(index_name or "_index"))}, {}
+    taken = {folded(str(index_name or "_index"))}
+    columns = {}
+    # Names that need no change choose first.
     for position in sorted(range(len(wanted)), key=lambda i: wanted[i][0] != wanted[i][1]):
         column = wanted[position][1]
         while folded(column) in taken:

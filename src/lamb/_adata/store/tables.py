@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lamb._adata.input.symbols import Symbols
 from lamb._adata.store.keys import set_names
 from lamb._core.search.results import Candidate, FoundSet
 
@@ -52,25 +53,38 @@ def ranked_members(members: pd.DataFrame) -> pd.DataFrame:
     return members.iloc[np.argsort(-members["weight"].to_numpy(np.float64), kind="stable")]
 
 
-def top_genes(genes: Sequence[str] | pd.Index) -> str:
-    """Join the first genes of a set."""
-    return ", ".join(map(str, genes[:_TOP_GENES]))
+def rises(members: pd.DataFrame) -> np.ndarray:
+    """Tell which members go up with their set: all but the down genes of a signed list."""
+    if "given_weight" not in members:
+        return np.ones(len(members), bool)
+    return members["given_weight"].to_numpy() > 0
 
 
-def sets_table(sets: Sequence[FoundSet], genes: pd.Index, parents: Sequence[int] | np.ndarray) -> pd.DataFrame:
-    """Make a row per set. `parents` are positions among the sets, −1 for none."""
-    names = set_names(len(sets))
+def gene_lists(ids: Sequence[str], members: pd.DataFrame) -> dict[str, list[str]]:
+    """List each set's genes in the order of `ranked_members`."""
+    lists: dict[str, list[str]] = {name: [] for name in ids}
+    ranked = ranked_members(members)
+    for name, gene in zip(ranked["set"].tolist(), ranked["gene"].tolist(), strict=True):
+        lists[name].append(gene)
+    return lists
+
+
+def top_genes(ids: Sequence[str], members: pd.DataFrame, symbols: Symbols) -> np.ndarray:
+    """Make the column ``top_genes``."""
+    return text(", ".join(map(str, symbols(genes[:_TOP_GENES]))) for genes in gene_lists(ids, members).values())
+
+
+def sets_table(sets: Sequence[FoundSet]) -> pd.DataFrame:
+    """Make a row per set."""
     return table(
         {
-            "set": text(names),
+            "set": text(set_names(len(sets))),
             "size": np.array([len(s.genes) for s in sets], np.int64),
             "core_size": np.array([s.core.sum() for s in sets], np.int64),
             "association": np.array([s.association[s.core].mean() for s in sets], np.float64),
             "round": np.array([s.round for s in sets], np.int64),
             "found_by": text("levels" if s.by_level else "zeros" for s in sets),
             "status": text(s.status for s in sets),
-            "top_genes": text(top_genes(genes[s.genes]) for s in sets),
-            "parent": text("" if parent < 0 else names[parent] for parent in parents),
         }
     )
 
@@ -92,7 +106,7 @@ def members_table(sets: Sequence[FoundSet], genes: pd.Index) -> pd.DataFrame:
 
 
 def candidate_tables(candidates: Sequence[Candidate], n_sets: int) -> dict[str, Any]:
-    """Return a row per distinct end of the searches, and their genes in a row, as positions in the table of genes."""
+    """Return a row per distinct end of the searches, and their genes end to end, as rows of the table of genes."""
     names = set_names(n_sets)
     return {
         "candidates": table(

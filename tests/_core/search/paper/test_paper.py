@@ -79,10 +79,10 @@ def test_seeds(planted, seeds):
     assert recovery(found, planted_sets(planted))[1].min() > 0.9
 
 
-def test_unsettled_searches_are_counted_and_logged(planted, caplog):
-    assert found_sets(planted, method="paper", max_iter=1) == []
+def test_unsettled_searches_are_counted_and_warned_of(planted):
+    with pytest.warns(lamb.LambWarning, match="had not settled"):
+        assert found_sets(planted, method="paper", max_iter=1) == []
     assert planted.uns["lamb"]["searches"]["max_iter"] > 50
-    assert "had not settled" in caplog.text
 
 
 def test_psi(planted):

@@ -1,0 +1,58 @@
+"""The errors for a result that lacks something. Each says which call supplies it."""
+
+from anndata import AnnData
+
+from lamb._adata.messages import listing
+from lamb._adata.store.keys import Keys, is_result
+
+SEPARATE_RUNS = (
+    "Separate runs cannot be joined, as each has its own sets and scale: search the joined object, or give it one "
+    "run's sets with lamb.tl.score_sets or lamb.tl.fit_usage."
+)
+#: The entries that only a search writes.
+_OF_A_SEARCH = ("searches", "candidates", "effective_number")
+
+
+def call_for(call: str, key: str, option: str = "key") -> str:
+    """Spell out a call such as ``fit_usage(adata)`` for the result under `key`."""
+    if key == "lamb":
+        return f"lamb.tl.{call}"
+    return f"lamb.tl.{call.removesuffix(')')}, {option}={key!r})"
+
+
+def run_first(problem: str, call: str, key: str) -> KeyError:
+    """Make the error for something that `call` would add."""
+    return KeyError(f"{problem}. Run {call_for(call, key)} first.")
+
+
+def other_sets(place: str, key: str, n_sets: int) -> ValueError:
+    """Make the error for stored values that do not cover the table of sets."""
+    return ValueError(
+        f"The columns of {place} are not the {n_sets:,} sets of adata.uns[{key!r}]. If you renamed or added sets, "
+        "restore the table, and name them with lamb.tl.annotate_sets(adata, labels=...). Otherwise the columns were "
+        f"changed, or several results were concatenated. {SEPARATE_RUNS}"
+    )
+
+
+def missing_result(adata: AnnData, key: str, needs: str) -> KeyError:
+    """Make the error for a key that holds no result, or one without the entry `needs`."""
+    record = adata.uns.get(key)
+    keys = Keys(key)
+    if is_result(record):
+        is_damaged = "genes" not in record
+    else:
+        is_damaged = keys.per_cell("scores") in adata.obsm or keys.tau in adata.obs.columns
+    if is_damaged:
+        return KeyError(
+            f"adata.uns[{key!r}] is gone or incomplete, as after `concat`, though the cells have results. If they are "
+            f"parts of one run, concatenate with uns_merge='first'. {SEPARATE_RUNS}"
+        )
+    others = [name for name, value in adata.uns.items() if is_result(value) and needs in value]
+    elsewhere = f", or set `key` to {listing(others)}." if others else "."
+    if is_result(record) and "sets" in record and needs in _OF_A_SEARCH:
+        return KeyError(
+            f"adata.uns[{key!r}] holds given gene lists, and this needs the sets of a search. Test given lists with "
+            f"lamb.tl.test_sets; or run lamb.tl.coherent_sets under another key{elsewhere}"
+        )
+    call = call_for("coherent_sets(adata)", key, "key_added")
+    return KeyError(f"adata.uns[{key!r}] holds no {needs.replace('_', ' ')}. Run {call} first{elsewhere}")
