@@ -86,7 +86,7 @@ def test_duplicate_genes(planted):
         ({"method": "paper", "max_rounds": 2}, ValueError, "ignores `max_rounds`"),
         ({"method": "paper", "covariates": "tau"}, ValueError, "ignores `covariates`"),
         ({"key_added": "a/b"}, ValueError, "without slashes"),
-        ({"key_added": "mine"}, ValueError, "no lamb result"),
+        ({"key_added": "mine"}, ValueError, "not a lamb result"),
     ],
 )
 def test_bad_options(searched, options, error, match):
