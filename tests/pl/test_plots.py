@@ -292,3 +292,14 @@ def test_activity_warns_of_groups_that_the_batches_erased(planted):
         lamb.tl.score_sets(planted, {"a": planted.var_names[:20]}, batch_key="donor")
     with pytest.warns(UserWarning, match="'treated' is confounded"):
         lamb.pl.activity(planted, "treated", key="lamb_given", show=False)
+
+
+def test_a_set_without_values_is_left_out_and_named(planted):
+    with pytest.warns(lamb.LambWarning, match="Low coverage"):
+        lamb.tl.score_sets(planted, {"here": planted.var_names[:20], "gone": ["absent"]}, key_added="lamb")
+    ax = lamb.pl.embedding(planted, basis="activity", show=False)
+    assert texts(ax.figure.texts) == ["No values for 'gone'"]
+    with pytest.warns(lamb.LambWarning, match="No gene of 'gone'"):
+        lamb.pl.activity(planted, "side", sets=["here", "gone"], show=False)
+    with pytest.raises(ValueError, match="No gene of 'gone'"):
+        lamb.pl.activity(planted, "side", sets="gone", show=False)

@@ -96,6 +96,8 @@ def trend(
     means = np.array([running_means(position[part], y[part], smoothing) for part in groups.values()])
     # Stray cells at either end have no mean, and would leave a heat map half empty.
     known = np.flatnonzero(np.isfinite(means).any(axis=(0, 2)))
+    if kind == "heatmap" and not len(known):
+        raise ValueError("The cells are too few for a running mean. Raise `smoothing`, or give kind='curves'.")
     span = slice(known[0], known[-1] + 1) if len(known) > 1 else slice(None)
     course = _Course(x, y, groups, grid[span], means[:, span], VALUE_NAMES[per_cell.kind])
 

@@ -41,6 +41,7 @@ def test_a_layer_with_masks(planted, options):
     assert_same_result(planted, planted, key="lazy")
 
 
+@pytest.mark.filterwarnings("ignore:.*had not settled")
 def test_passes_do_not_grow_with_the_seeds(planted):
     def passes(seeds):
         count = []

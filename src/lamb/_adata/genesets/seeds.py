@@ -14,7 +14,6 @@ from lamb._adata.input.fitting import Fitted
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import warn
 from lamb._adata.store.tables import table, text
-from lamb._core import logger
 
 Seeds: TypeAlias = GeneSets
 
@@ -42,7 +41,7 @@ def seed_positions(seeds: list[list[str]], fit: Fitted) -> list[np.ndarray]:
     if not any(map(len, positions)):
         raise ValueError(f"Left out of the fit: every seed. {described(lost)} Choose others, or lower `min_cells`.")
     if lost:
-        logger.warning("%d genes of `seeds` are not used. %s", len(lost), described(lost))
+        warn(f"{len(lost)} genes of `seeds` are not used. {described(lost)}")
     return [genes for genes in positions if len(genes)]
 
 

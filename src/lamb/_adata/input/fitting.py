@@ -13,7 +13,7 @@ from lamb._adata.input import columns, options
 from lamb._adata.input.counts import alternatives, reject_flaws
 from lamb._adata.input.selection import Selection
 from lamb._adata.input.threshold import AUTO, detection_limit
-from lamb._adata.messages import listing
+from lamb._adata.messages import listing, warn
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
 from lamb._blocks.run.footprint import Work
@@ -150,7 +150,10 @@ def _fit_zeros(selection: Selection, cells: Cells, rows: np.ndarray, fewest_gene
         depth = None if source.depth is None else columns.depths(adata, source.depth, rows)
     thresholds = fit_thresholds(masked, batch, depth)
     if not thresholds.converged:
-        logger.warning("The thresholds still moved after %d steps; the last step is used.", thresholds.n_steps)
+        warn(
+            f"The thresholds still moved after {thresholds.n_steps} steps, and the last step is used. Remove nearly "
+            "empty cells, or give each cell's size as `depth`."
+        )
     if masked is not cells:
         thresholds = replace(thresholds, alpha=fit_rates(cells, masked.gather(tau_of), batch).alpha)
     genes = selection.counts.genes[selection.gene_mask][kept.genes]

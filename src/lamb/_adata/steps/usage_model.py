@@ -101,7 +101,8 @@ class NamedModel:
 
     def coverage(self, whole: Self) -> np.ndarray:
         """Compute the share of each set's weight that these genes have, of all that `whole` has."""
-        return self.model.masses[0, 1:] / np.maximum(whole.model.masses[0, 1:], 1e-300)
+        total = whole.model.masses[0, 1:]
+        return self.model.masses[0, 1:] / np.where(total > 0, total, 1)
 
     def report_match(self, whole: Self, ids: list[str]) -> None:
         """Say how many genes matched: in a warning if one of these sets lost most of its weight, else in the log."""

@@ -1,0 +1,14 @@
+import anndata as ad
+import numpy as np
+import pytest
+
+import lamb
+
+
+@pytest.mark.parametrize(("n_genes", "n_masked"), [(500, 50), (600, 0), (300, 700)])
+def test_a_panel_is_counted_after_the_mask(n_genes, n_masked):
+    rng = np.random.default_rng(0)
+    shape = (300, n_genes + n_masked)
+    counts = rng.poisson(4, shape) * (rng.random(shape) < 0.2)
+    with pytest.warns(lamb.LambWarning, match=f"With only {n_genes} genes.*threshold='auto'"):
+        lamb.tl.coherent_sets(ad.AnnData(counts), mask_var=np.arange(shape[1]) < n_genes)
