@@ -130,7 +130,8 @@ def test_a_sample_without_the_layer():
 def test_numbered_groups_are_categories(codes):
     adata = poisson(factor=np.repeat([0.3, 5, 0.3], 160))
     adata.obs["lane"] = np.repeat(codes, 160)
-    lamb.tl.coherent_sets(adata, covariates="lane")
+    with pytest.warns(lamb.LambWarning, match="'lane' holds 3 distinct whole numbers.*read as categories"):
+        lamb.tl.coherent_sets(adata, covariates="lane")
     assert leading_genes(adata) == [0]
 
 

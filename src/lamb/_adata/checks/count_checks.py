@@ -6,6 +6,7 @@ from lamb._adata.checks import design
 from lamb._adata.input import columns
 from lamb._adata.input.fitting import Fitted
 from lamb._adata.input.selection import Selection
+from lamb._adata.input.text import var_names
 from lamb._adata.messages import listing, warn
 from lamb._blocks.bits.packing import Tally
 from lamb._blocks.run.cells import Cells
@@ -59,7 +60,7 @@ def _check_genes(selection: Selection) -> None:
                 f"var['feature_types'] mixes {listing(kinds)}, but each cell gets one depth for all features. "
                 f"Choose one kind, as with mask_var={place}['feature_types'] == '...'."
             )
-    names = selection.adata.var_names
+    names = var_names(selection.adata)
     if len(names) and selection.source.gene_symbols is None and not counts.genes.isin(names).any():
         holders = [name for name in table.columns if columns.column(table, name, place).isin(names).any()]
         warn(

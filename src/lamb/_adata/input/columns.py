@@ -8,38 +8,51 @@ import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
-from lamb._adata.messages import unknown
-from lamb._core import logger
+from lamb._adata.input.text import MISSING_AS_TEXT, names_of, without_bytes
+from lamb._adata.messages import unknown, warn
 from lamb._core.model.covariates import Covariates
 
 Mask = str | np.ndarray | pd.Series | Sequence[bool]
 #: The name of a column of `obs`, or several.
 Columns = str | Sequence[str]
-#: Whole numbers can be codes if each has this many cells on average.
+#: A column of whole numbers can hold the codes of groups only if each value has this many cells on average.
 _CELLS_PER_CODE = 10
-#: So few always are. So many are if hardly any is rare, and still more if they also count up from 0 or 1.
-_FEW_CODES, _MANY_CODES = 20, 200
+#: With up to this many distinct values, it is then read as codes.
+_FEW_CODES = 20
+#: With up to this many, it is read as codes if hardly any value is rare. Beyond that, they must also start at 0 or 1.
+_MANY_CODES = 200
+#: A value is rare in fewer cells than this, and "hardly any" is this fraction of the values.
+_RARE_CODE_CELLS = 3
+_RARE_CODE_FRACTION = 0.05
+#: This many groups are accepted however few the cells. Beyond that, a group needs two cells on average.
+_FEW_GROUPS = 20
 
 
 def column(frame: Any, name: str, place: str = "adata.obs", option: str | None = None) -> pd.Series:
-    """Read one column, also of a lazy table. `option` is the argument that named it."""
+    """Read one column, also of a lazy table, with text in place of bytes. `option` is the argument that named it."""
     if not isinstance(name, str):
+        subject = f"`{option}`" if option else "This option"
         raise TypeError(
-            f"{f'`{option}`' if option else 'This option'} takes the name of one column of {place}, as a string, "
-            f"not a {type(name).__name__}. Put the values in a column, and give its name."
+            f"{subject} takes the name of one column of {place}, as a string, not a {type(name).__name__}. "
+            "Put the values in a column, and give its name."
         )
     if name not in frame.columns:
         raise unknown(f"`{option}` column" if option else "column", name, frame.columns, place)
-    return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
+    values = frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
+    if isinstance(values, pd.DataFrame):
+        raise ValueError(
+            f"{place} has several columns named {name!r}. Keep the first of each name: "
+            f"`{place} = {place}.loc[:, ~{place}.columns.duplicated()]`."
+        )
+    return without_bytes(values)
 
 
 def column_list(option: str, value: Any) -> list[str]:
     """Read an option that names no column of `obs`, one, or several."""
-    if value is None or isinstance(value, str):
-        return [] if value is None else [str(value)]
-    names = (
-        [value] if isinstance(value, pd.Series | pd.Categorical | pd.DataFrame) else np.ravel(np.array(value, object))
-    )
+    if value is None:
+        return []
+    is_one_thing = isinstance(value, str | pd.Series | pd.Categorical | pd.DataFrame)
+    names = [value] if is_one_thing else np.ravel(np.array(value, object))
     if not all(isinstance(name, str) for name in names):
         raise TypeError(
             f"`{option}` takes the name of a column of adata.obs, or a list of names, not a {type(value).__name__} "
@@ -56,21 +69,11 @@ def mask(option: str, value: Any, names: pd.Index, frames: dict[str, Any]) -> np
     if value is None:
         return np.ones(len(names), bool)
     if isinstance(value, str):
-        place = next((place for place, frame in frames.items() if value in frame.columns), next(iter(frames)))
+        holders = [place for place, frame in frames.items() if value in frame.columns]
+        place = next(iter(holders or frames))
         value = column(frames[place], value, place, option)
-    indexes = [*(frame.index for frame in frames.values()), names]
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
-        index = value.index
-        if not any(index.equals(known) or (index.is_unique and known.isin(index).all()) for known in indexes):
-            raise ValueError(
-                f"`{option}` is a Series whose index lacks some of the AnnData's names. "
-                "Reindex it with fill_value=False, or pass its values."
-            )
-    else:
-        shape = np.shape(value)
-        index = next((known for known in reversed(indexes) if shape == (len(known),)), None)
-        if index is None:
-            raise ValueError(f"`{option}` has shape {shape}. Give one True or False for each of {len(names):,} names.")
+    names = names_of(names)
+    index = _index_of_mask(option, value, [*(names_of(frame.index) for frame in frames.values()), names])
     values = np.asarray(value)
     if pd.api.types.infer_dtype(values, skipna=False) != "boolean":
         raise ValueError(
@@ -81,15 +84,51 @@ def mask(option: str, value: Any, names: pd.Index, frames: dict[str, Any]) -> np
     return values if index.equals(names) else np.asarray(names.isin(index[values]))
 
 
-def complete(adata: AnnData, name: str, rows: np.ndarray, option: str) -> pd.Series:
-    """Read some rows of an `obs` column that may lack no value."""
-    values = column(adata.obs, name, option=option).iloc[rows]
-    if missing := int((values.isna() | values.isin([np.inf, -np.inf])).sum()):
+def _index_of_mask(option: str, value: Any, indexes: list[pd.Index]) -> pd.Index:
+    """Find the names that a mask's values belong to: its own, or those of the last of `indexes` with its length."""
+    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+        own = names_of(value.index)
+        if any(own.equals(known) or (own.is_unique and known.isin(own).all()) for known in indexes):
+            return own
         raise ValueError(
-            f"`{option}` column {name!r} has missing or infinite values in {missing:,} cells. "
-            "Fill them in, or leave those cells out (`mask_obs`)."
+            f"`{option}` is a Series whose index lacks some of the AnnData's names. "
+            "Reindex it with fill_value=False, or pass its values."
+        )
+    shape = np.shape(value)
+    for known in reversed(indexes):
+        if shape == (len(known),):
+            return known
+    raise ValueError(f"`{option}` has shape {shape}. Give one True or False for each of {len(indexes[-1]):,} names.")
+
+
+def complete(adata: AnnData, name: str, rows: np.ndarray, option: str) -> pd.Series:
+    """Read some rows of an `obs` column, each of which must have a value."""
+    values = column(adata.obs, name, option=option).iloc[rows]
+    is_infinite = values.isin([np.inf, -np.inf])
+    if n_missing := int((values.isna() | is_infinite).sum()):
+        has_value = f"np.isfinite(adata.obs[{name!r}])" if is_infinite.any() else f"adata.obs[{name!r}].notna()"
+        raise ValueError(
+            f"`{option}` column {name!r} has missing or infinite values in {n_missing:,} cells. Fill them in, or keep "
+            f"the cells with `{has_value}`: subset the AnnData, or give that as `mask_obs` if the function takes one."
         )
     return values
+
+
+def labelled_rows(adata: AnnData, name: str, rows: np.ndarray, option: str) -> np.ndarray:
+    """Keep those of some rows that have a label in a column of `obs`, and warn of the others.
+
+    This is for tools that can do without some cells, such as the doublets to which genotypes gave no donor.
+    """
+    values = column(adata.obs, name, option=option).iloc[rows]
+    missing = (values.isna() | values.isin([np.inf, -np.inf, *MISSING_AS_TEXT])).to_numpy()
+    if len(rows) and missing.all():
+        raise ValueError(f"`{option}` column {name!r} labels none of the cells that take part. Choose another.")
+    if missing.any():
+        warn(
+            f"`{option}` column {name!r} has no value in {missing.sum():,} of {len(rows):,} cells, which are left "
+            "out. To use them, fill in their labels."
+        )
+    return rows[~missing]
 
 
 def categorical(values: pd.Series) -> pd.Categorical:
@@ -114,7 +153,7 @@ def labels(values: pd.Series, option: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _require_groups(n_groups: int, n_cells: int, what: str) -> None:
-    if n_groups > max(n_cells / 2, 20):
+    if n_groups > max(n_cells / 2, _FEW_GROUPS):
         raise ValueError(
             f"{what} has {n_groups:,} different values in {n_cells:,} cells. Give a column of group labels."
         )
@@ -126,9 +165,10 @@ def batches(adata: AnnData, batch_key: Columns | None, rows: np.ndarray) -> tupl
     codes = np.zeros(len(rows), np.int64)
     combinations: list[list[str]] = [[]] if names else []
     for name in names:
-        part, levels = labels(complete(adata, name, rows, "batch_key"), "batch_key")
-        present, codes = np.unique(codes * len(levels) + part, return_inverse=True)
-        combinations = [[*combinations[code // len(levels)], levels[code % len(levels)]] for code in present]
+        own_codes, own_labels = labels(complete(adata, name, rows, "batch_key"), "batch_key")
+        present, codes = np.unique(codes * len(own_labels) + own_codes, return_inverse=True)
+        pairs = (divmod(code, len(own_labels)) for code in present)
+        combinations = [[*combinations[earlier], own_labels[own]] for earlier, own in pairs]
     _require_groups(len(combinations), len(rows), f"`batch_key` {names}")
     return codes.astype(np.int32), [", ".join(values) for values in combinations]
 
@@ -138,10 +178,10 @@ def depths(adata: AnnData, name: str, rows: np.ndarray) -> np.ndarray:
     values = complete(adata, name, rows, "depth")
     if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
         raise ValueError(f"`depth` column {name!r} holds {values.dtype} values. Give numbers, such as total counts.")
-    if bad := int((values <= 0).sum()):
+    if n_invalid := int((values <= 0).sum()):
         raise ValueError(
-            f"`depth` column {name!r} is zero or negative in {bad:,} cells. Give a positive size, such as total "
-            "counts and not their logarithm, or leave those cells out (`mask_obs`)."
+            f"`depth` column {name!r} is zero or negative in {n_invalid:,} cells. Give a positive size, such as total "
+            f"counts and not their logarithm, or leave those cells out with `mask_obs=adata.obs[{name!r}] > 0`."
         )
     return values.to_numpy(np.float64)
 
@@ -154,13 +194,19 @@ def covariate_names(adata: AnnData, covariates: Columns | None, rows: np.ndarray
         if not pd.api.types.is_numeric_dtype(values):
             labels(values, "covariates")
         elif _are_codes(values):
-            logger.info("The covariate %r has few, whole values. They are read as categories, not as a trend.", name)
+            given = f"adata.obs[{name!r}]"
+            warn(
+                f"The covariate {name!r} holds {values.nunique():,} distinct whole numbers, which are read as "
+                f"categories and not as a trend. To confirm that, run `{given} = {given}.astype('category')`. For a "
+                f"linear trend, give a column with `{given} / {given}.std()` in its place."
+            )
     return names
 
 
 def read_covariates(adata: AnnData, names: Sequence[str], rows: np.ndarray) -> Covariates:
     """Read columns as trends or as categories."""
-    numbers, codes = [], []
+    numbers = []
+    codes = []
     for name in names:
         values = column(adata.obs, name).iloc[rows]
         if is_categorical(values):
@@ -180,9 +226,13 @@ def _are_codes(values: pd.Series) -> bool:
 
     Counts of genes or reads are whole too, but their extreme values occur once or twice, and they do not start at 1.
     """
-    levels, sizes = np.unique(values.to_numpy(np.float64), return_counts=True)
-    if len(levels) < 3 or (levels % 1).any() or len(values) < _CELLS_PER_CODE * len(levels):
+    distinct, sizes = np.unique(values.to_numpy(np.float64), return_counts=True)
+    # With two values, a trend and categories are the same model.
+    if len(distinct) < 3 or (distinct % 1).any() or len(values) < _CELLS_PER_CODE * len(distinct):
         return False
-    numbered = levels[0] in (0, 1) and levels[-1] < 2 * len(levels)
-    filled = np.mean(sizes < 3) <= 0.05
-    return len(levels) <= _FEW_CODES or bool(filled and (numbered or len(levels) <= _MANY_CODES))
+    if len(distinct) <= _FEW_CODES:
+        return True
+    if np.mean(sizes < _RARE_CODE_CELLS) > _RARE_CODE_FRACTION:
+        return False
+    counts_up = distinct[0] in (0, 1) and distinct[-1] < 2 * len(distinct)
+    return bool(counts_up or len(distinct) <= _MANY_CODES)

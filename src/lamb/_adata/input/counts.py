@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.input.symbols import gene_tables, read_symbols
+from lamb._adata.input.text import names_of
 from lamb._adata.messages import listing, unknown
 from lamb._blocks.bits.packing import NOT_FINITE, pack, sliceable
 from lamb._blocks.run.loading import is_dask
@@ -26,43 +27,52 @@ class Counts:
 
     def named_by(self, adata: AnnData, gene_symbols: str | None) -> Self:
         """Take the symbols from a column of `var`."""
-        return (
-            self
-            if gene_symbols is None
-            else replace(self, symbols=pd.Index(read_symbols(adata, gene_symbols)(self.genes)))
-        )
+        if gene_symbols is None:
+            return self
+        translate = read_symbols(adata, gene_symbols)
+        return replace(self, symbols=pd.Index(translate(self.genes)))
 
 
 def find_counts(adata: AnnData, layer: str | None, use_raw: bool, gene_symbols: str | None = None) -> Counts:
     """Pick X, a layer or `.raw`."""
     if use_raw and layer is not None:
         raise ValueError("`layer` and `use_raw=True` both say where the counts are. Give only one.")
-    genes, tables = adata.var_names, {"adata.var": adata.var}
+    index = adata.var_names
+    tables = {"adata.var": adata.var}
     if use_raw:
         if adata.raw is None:
             raise ValueError("`use_raw=True`, but adata.raw is empty. Leave it out, or name a `layer`.")
-        matrix, genes, tables, name = adata.raw.X, adata.raw.var_names, gene_tables(adata), "adata.raw"
+        matrix = adata.raw.X
+        name = "adata.raw"
+        index = adata.raw.var_names
+        tables = gene_tables(adata)
     elif layer is not None:
         if layer not in _layers(adata):
             raise unknown("layer", layer, _layers(adata), "adata.layers")
-        matrix, name = adata.layers[layer], f"adata.layers[{layer!r}]"
+        matrix = adata.layers[layer]
+        name = f"adata.layers[{layer!r}]"
     else:
-        matrix, name = adata.X, "adata.X"
+        matrix = adata.X
+        name = "adata.X"
     if matrix is None:
         raise ValueError(f"{name} is empty. {alternatives(adata)}")
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"{name} holds {matrix.dtype} values. Convert them to real numbers.")
-    _require_unique(genes, name, use_raw)
-    genes = genes.astype(str) if isinstance(genes, pd.CategoricalIndex) else genes
+    genes = _unique_names(index, name, use_raw)
     return Counts(matrix, genes, tables, name, genes).named_by(adata, gene_symbols)
 
 
-def _require_unique(genes: pd.Index, name: str, in_raw: bool) -> None:
+def _unique_names(index: pd.Index, name: str, in_raw: bool) -> pd.Index:
+    """Read the genes' names as text, and refuse repeated ones."""
+    genes = names_of(index)
     if genes.is_unique:
-        return
+        return genes
     owner = "raw" if in_raw else "adata"
     steps = [f"{owner}.var_names_make_unique()"]
-    if isinstance(genes, pd.CategoricalIndex):  # anndata cannot add names to a categorical index.
+    # anndata can add its suffixes to plain text only.
+    if index.inferred_type == "bytes":
+        steps.insert(0, f"{owner}.var_names = {owner}.var_names.map(bytes.decode)")
+    elif index.inferred_type != "string":
         steps.insert(0, f"{owner}.var_names = {owner}.var_names.astype(str)")
     if in_raw:
         steps = ["raw = adata.raw.to_adata()", *steps, "adata.raw = raw"]

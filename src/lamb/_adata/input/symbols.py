@@ -7,6 +7,7 @@ from typing import Any
 from anndata import AnnData
 
 from lamb._adata.input.columns import column
+from lamb._adata.input.text import MISSING_AS_TEXT, names_of
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,10 @@ class Symbols:
 
 def gene_tables(adata: AnnData) -> dict[str, Any]:
     """List the tables that describe genes, by what a message calls them."""
-    return {"adata.var": adata.var} | ({} if adata.raw is None else {"adata.raw.var": adata.raw.var})
+    tables = {"adata.var": adata.var}
+    if adata.raw is not None:
+        tables["adata.raw.var"] = adata.raw.var
+    return tables
 
 
 def read_symbols(adata: AnnData, gene_symbols: str | None) -> Symbols:
@@ -34,7 +38,7 @@ def read_symbols(adata: AnnData, gene_symbols: str | None) -> Symbols:
     by_name: dict[str, str] = {}
     for place in reversed(places or ["adata.var"]):
         values = column(tables[place], gene_symbols, place, option="gene_symbols").dropna()
-        symbols = ((value.decode() if isinstance(value, bytes) else str(value)).strip() for value in values)
-        # `astype(str)` leaves "nan" where a symbol was missing.
-        by_name |= {name: s for name, s in zip(values.index, symbols, strict=True) if s not in ("", "nan")}
+        symbols = (str(value).strip() for value in values)
+        pairs = zip(names_of(values.index), symbols, strict=True)
+        by_name |= {name: symbol for name, symbol in pairs if symbol not in MISSING_AS_TEXT}
     return Symbols(by_name)

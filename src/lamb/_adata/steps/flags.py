@@ -9,6 +9,7 @@ import pandas as pd
 
 from lamb._adata.genesets.matching import common_prefixes
 from lamb._adata.input import columns
+from lamb._adata.input.text import var_names
 from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing, warn
 from lamb._adata.store.result import Result
@@ -150,7 +151,7 @@ def _fitted_batches(result: Result, rows: np.ndarray) -> tuple[list[np.ndarray],
         codes, batches = columns.batches(adata, names, rows)
         stored = result.table("batches").set_index("batch")["column"]
         if stored.index.is_unique and set(batches) <= set(stored.index):
-            rates = in_memory(adata.varm[slot])[list(stored[batches])].set_axis(adata.var_names)
+            rates = in_memory(adata.varm[slot])[list(stored[batches])].set_axis(var_names(adata))
             return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]), rates
     if names:
         warn(f"The run's batches, {listing(names)} in `obs`, have changed since, so the flag 'batch' can miss sets.")

@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.input.fitting import Fitted
+from lamb._adata.input.text import var_names
 from lamb._adata.store import writing
 from lamb._adata.store.additions import Additions
 from lamb._adata.store.keys import FORMAT, MOST_COLUMNS, SET_ORDER, Keys, column_names
@@ -107,7 +108,7 @@ class Draft:
 
     def _by_var(self, values: np.ndarray) -> np.ndarray:
         """Spread the fitted genes' values over `var`, with NaN for the other genes."""
-        position = self._fit.genes.get_indexer(self._adata.var_names)
+        position = self._fit.genes.get_indexer(var_names(self._adata))
         return np.where(position >= 0, values[position].T, np.nan).T
 
 
