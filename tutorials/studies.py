@@ -1,6 +1,6 @@
 """The tutorials' data: from the folder that LAMB_DATA names if it is set, or else from its public source.
 
-Downloads need pooch, which keeps them in its cache. The hypothalamus needs squidpy.
+Downloads need pooch, which keeps them in its cache.
 """
 
 import functools
@@ -75,10 +75,9 @@ def aml_vangalen():
 
 @_study(11_162)
 def merfish_hypothalamus():
-    """Two MERFISH sections of a mouse's preoptic region (Moffitt et al. 2018)."""
-    import squidpy as sq
-
-    adata = sq.datasets.merfish()
+    """Two MERFISH sections of a mouse's preoptic region (Moffitt et al. 2018), from squidpy's example data."""
+    url = "https://exampledata.scverse.org/squidpy/merfish.h5ad"
+    adata = ad.read_h5ad(_fetch(url, "371723d48413ba76aba49ccf7ea24867b1db940529216fe2902484f5c2a48904"))
     genes = ~adata.var_names.str.startswith("Blank") & (adata.var_names != "Fos")
     adata = adata[adata.obs["Bregma"].isin([21, 26]), genes]
     obs = pd.DataFrame({"cell_type": adata.obs["Cell_class"].astype(object).mask(lambda name: name == "Ambiguous")})
@@ -89,8 +88,9 @@ def merfish_hypothalamus():
 @_study(3639)
 def dlpfc_151673():
     """A Visium section of human prefrontal cortex, with its authors' layers (Maynard et al. 2021)."""
-    study = "https://raw.githubusercontent.com/LieberInstitute/HumanPilot/master/10X"
-    counts = _fetch("https://spatial-dlpfc.s3.us-east-2.amazonaws.com/h5/151673_filtered_feature_bc_matrix.h5")
+    study = "https://raw.githubusercontent.com/LieberInstitute/HumanPilot/044446d6bd8fc154aa74f7be62ec67effb1ec376/10X"
+    url = "https://spatial-dlpfc.s3.us-east-2.amazonaws.com/h5/151673_filtered_feature_bc_matrix.h5"
+    counts = _fetch(url, "216e8010e1c313925afa0f174207da7c8947497c960e81b07edbd16176460413")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable names are not unique")
         adata = getattr(sc, "io", sc).read_10x_h5(counts)  # Newer versions of scanpy have moved it.
@@ -122,7 +122,9 @@ def lastfm():
     with zipfile.ZipFile(_fetch(url, "6738f48195667ff03caaab4d32ca9a3133d8cc026b7c3cdaf6ce1010e913c59c")) as archive:
         plays = pd.read_table(archive.open("user_artists.dat"))
         names = pd.read_table(archive.open("artists.dat"), index_col="id", quoting=3, keep_default_na=False)["name"]
-    (row, listeners), (column, artists) = plays["userID"].factorize(), plays["artistID"].factorize()
+    row, listeners = plays["userID"].factorize()
+    column, artists = plays["artistID"].factorize()
     counts = sparse.csr_matrix((plays["weight"], (row, column)))
-    obs, var = pd.DataFrame(index=listeners.astype(str)), pd.DataFrame(index=names.loc[artists].to_numpy())
+    obs = pd.DataFrame(index=listeners.astype(str))
+    var = pd.DataFrame(index=names.loc[artists].to_numpy())
     return ad.AnnData(counts, obs=obs, var=var)
