@@ -63,7 +63,6 @@ def test_coverage_and_names_that_cannot_be_columns(planted, tmp_path):
 @pytest.mark.parametrize(
     ("genes", "match"),
     [
-        (["GENE_1"], "letter case"),
         (["ENSG00000099999"], "sets have Ensembl ids"),
         (["ENSG00000000007"], r"var\['ids'\] has the sets' names"),
         (["CD3D"], "another species"),

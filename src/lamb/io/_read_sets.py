@@ -3,7 +3,7 @@ from pathlib import Path
 
 from lamb._adata.genesets import parsing
 from lamb._adata.genesets.files import read_file
-from lamb._adata.genesets.matching import DATE, DATED, described
+from lamb._adata.genesets.unmatched import DATE, DATED, described
 from lamb._adata.messages import warn
 
 

@@ -141,10 +141,11 @@ def test_each_unused_name_gets_its_reason(planted):
     adata = planted[:, :-1].copy()
     selection = select(adata, Source(mask_var=np.arange(299) != 10))
     reasons = {
-        "GENE_5": "letter case",
+        "GENE_20": "letter case",
         "gene_299": "adata.raw",
         "id7": "var['id']",
         "2-Sep": "dates",
+        "b'gene_6'": "bytes",
         "gone": "not in the data",
         "gene_10": "mask_var",
         "gene_11": "min_cells",
@@ -154,7 +155,7 @@ def test_each_unused_name_gets_its_reason(planted):
     unmatched = given.unmatched(kept)
     assert unmatched["gene"].tolist() == list(reasons)
     assert all(word in reason for word, reason in zip(reasons.values(), unmatched["reason"], strict=True))
-    with pytest.warns(UserWarning, match="7 of the sets' genes.*'GENE_5'.*use_raw=True"):
+    with pytest.warns(UserWarning, match="8 of the sets' genes.*'GENE_20'.*use_raw=True"):
         given.warn_of_low_coverage(kept)
 
 

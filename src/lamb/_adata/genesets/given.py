@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lamb._adata.genesets import matching
-from lamb._adata.genesets.matching import Cause, Lookup, Matched, described
+from lamb._adata.genesets.matching import Lookup, Matched, warn_of_letter_case
 from lamb._adata.genesets.parsing import Genes, GeneSets, gene_names, read_sets
+from lamb._adata.genesets.unmatched import Cause, causes, described, left_out, mendable, no_match, not_found
 from lamb._adata.input.selection import Selection
-from lamb._adata.messages import listing, unknown, warn
+from lamb._adata.messages import listing, warn
 from lamb._adata.store.tables import table, text
 from lamb._core import logger
 
@@ -47,18 +47,20 @@ class GivenSets:
         """Tabulate the genes that are used, a row per set and gene."""
         used = self._used(kept)
         columns = {"set": text(self.matched)[used["set"]], "gene": used["gene"], "core": np.ones(len(used), bool)}
-        return table(columns | ({"given_weight": used["weight"]} if self.weighted else {}))
+        if self.weighted:
+            columns["given_weight"] = used["weight"]
+        return table(columns)
 
     def unmatched(self, kept: pd.Index) -> pd.DataFrame:
         """Tabulate the names that are not used, a row per set and name, with the reason."""
         why = self._causes(kept)
-        rows = [
-            (name, gene, why[gene].reason)
-            for name, found in self.matched.items()
-            for gene in (*found.absent, *found.weights)
-            if gene in why
-        ]
-        return table({header: text(row[i] for row in rows) for i, header in enumerate(("set", "gene", "reason"))})
+        set_names = []
+        genes = []
+        for name, found in self.matched.items():
+            unused = [*found.absent, *(gene for gene in found.weights if gene in why)]
+            set_names += [name] * len(unused)
+            genes += unused
+        return table({"set": text(set_names), "gene": text(genes), "reason": text(why[gene].reason for gene in genes)})
 
     def coverage(self, kept: pd.Index) -> pd.DataFrame:
         """Count each set's genes: given, known by name, and kept by the fit."""
@@ -79,9 +81,16 @@ class GivenSets:
                 + described(why)
             )
         elif why:
-            mendable = any(cause.remedy for cause in self.absent.values())
             message = f"{len(why):,} of the sets' genes are not used. {described(why)}"
-            warn(message) if mendable else logger.info("%s", message)
+            if mendable(self.absent):
+                warn(message)
+            else:
+                logger.info("%s", message)
+
+    def warn_of_mendable_names(self) -> None:
+        """Name the genes that the data has under another name, for a use that reports its coverage itself."""
+        if names := mendable(self.absent):
+            warn(f"{len(names):,} of the sets' genes are not used. {described(names)}")
 
     @cached_property
     def _entries(self) -> pd.DataFrame:
@@ -99,20 +108,22 @@ class GivenSets:
         return self._entries.assign(position=position)[position >= 0]
 
     def _by_set(self, used: pd.DataFrame, name: str) -> list[np.ndarray]:
-        return np.split(np.array(used[name]), np.searchsorted(used["set"], np.arange(1, len(self.matched))))
+        starts = np.searchsorted(used["set"], np.arange(1, len(self.matched)))
+        return np.split(np.array(used[name]), starts)
 
     def _causes(self, kept: pd.Index) -> dict[str, Cause]:
         lost = pd.Index(self._entries["gene"].unique()).difference(kept, sort=False)
-        return self.absent | matching.left_out(lost, self.selection)
+        return self.absent | left_out(lost, self.selection)
 
 
 def given_sets(sets: GeneSets, key: str, selection: Selection) -> GivenSets:
     """Read sets and match them to the counts' genes or their symbols. Refuse them if no gene matches."""
     lookup = Lookup(selection.counts.genes, selection.counts.symbols)
     matched = lookup.match_all(read_sets(sets, key), "sets")
-    absent = matching.causes(matched.values(), lookup, selection)
+    absent = causes(matched.values(), lookup, selection)
     if not any(found.weights for found in matched.values()):
-        raise ValueError(matching.no_match(absent, lookup, selection.counts.name, matched))
+        raise ValueError(no_match(absent, lookup, selection.counts.name, matched))
+    warn_of_letter_case(matched.values(), "sets")
     return GivenSets(matched, selection, absent)
 
 
@@ -121,13 +132,6 @@ def required_genes(genes: Genes, option: str, selection: Selection) -> list[str]
     lookup = Lookup(selection.counts.genes, selection.counts.symbols)
     found = lookup.match(dict.fromkeys(gene_names(genes, option), 1.0), option)
     if found.absent:
-        raise not_found(matching.causes([found], lookup, selection), option, lookup, selection)
+        raise not_found(causes([found], lookup, selection), option, lookup, selection)
+    warn_of_letter_case([found], option)
     return list(found.weights)
-
-
-def not_found(absent: dict[str, Cause], option: str, lookup: Lookup, selection: Selection) -> KeyError:
-    """Make the error for genes that the counts lack, with a suggestion for the first."""
-    suggestion = unknown("gene", next(iter(absent)), lookup.exact, selection.counts.name).args[0]
-    if len(absent) == 1 and matching.ABSENT in absent.values():
-        return KeyError(suggestion)
-    return KeyError(f"`{option}` has names that do not match. {described(absent, 30)} {suggestion}")

@@ -1,58 +1,82 @@
-"""Looking up the names that a user gives, and telling why some are not found."""
+"""The one matcher of gene names, for scores, tests, seeds, labels, matches and transfers.
+
+A name is looked up as it is spelt, and only then in any letter case. Case can tell genes apart, as in the fly's dl and
+Dl, so another case counts only where it leaves no choice.
+"""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
-import pandas as pd
+from functools import cached_property
 
 from lamb._adata.genesets.parsing import GeneLists, Weights
-from lamb._adata.input.columns import column
-from lamb._adata.input.selection import Selection
 from lamb._adata.messages import listing, warn
 
-_SIGNS = {"+": 1.0, "-": -1.0, "−": -1.0}
-_PREFIX = re.compile(r"[A-Za-z][\w.]*?[_:-]+")
-_MONTHS = "(?:Jan|Feb|M[aä]r|Mrz|Apr|Sep|O[ck]t|Nov|De[cz])[a-z]*"
-DATE = re.compile(rf"\d\d?[-. /]+{_MONTHS}([-. /]+\d+)?|{_MONTHS}[-. /]+\d+|\d+[-./]\d\d?[-./]\d+( 00:00:00)?")
+_SIGN_OF_SUFFIX = {"+": 1.0, "-": -1.0, "−": -1.0}
+#: What pasting leaves around a name: space, quotes and invisible characters.
+_WRAPPING = "\"' \t\r\n\xa0\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Matched:
+    """A list's genes under the data's names, and what became of the names that the data does not have."""
+
+    weights: Weights
+    #: The names that stand for no gene.
+    absent: list[str]
+    #: The names that were found in another letter case.
+    recased: list[str]
 
 
 class Lookup:
     """The genes of some data, by each name that a user may call them."""
 
-    def __init__(self, genes: Iterable[str], symbols: Iterable[object] | None = None, any_case: bool = False) -> None:
-        genes = list(genes)
+    def __init__(self, genes: Iterable[str], symbols: Iterable[object] | None = None) -> None:
+        self.genes = list(genes)
         by_symbol: dict[str, list[str]] = {}
-        for gene, symbol in zip(genes, [None] * len(genes) if symbols is None else symbols, strict=True):
-            if isinstance(symbol, str):
-                by_symbol.setdefault(symbol, []).append(gene)
-        self.exact = {gene: [gene] for gene in genes} | by_symbol
-        self._any_case = any_case
-        self._plain = {self._simplified(name): found for name, found in reversed(self.exact.items())}
-        self._seen: dict[str, Weights] = {}
+        if symbols is not None:
+            for gene, symbol in zip(self.genes, symbols, strict=True):
+                if isinstance(symbol, str):
+                    by_symbol.setdefault(symbol, []).append(gene)
+        #: The genes that each name and each symbol stands for.
+        self.exact = {gene: [gene] for gene in self.genes} | by_symbol
+        # A catalogue names each gene many times.
+        self._searches: dict[tuple[str, str | None], tuple[Weights, bool]] = {}
 
-    def __call__(self, name: str) -> Weights:
-        """Find the genes that a name stands for, each with the sign that the name gives it."""
-        if name not in self._seen:
-            self._seen[name] = self._single(name)
-        return self._seen[name]
+    def find(self, name: str, alias: str | None = None) -> Weights:
+        """Find the genes that a name, or else its alias, stands for. A suffix + or - gives them their sign."""
+        return self._search(name, alias)[0]
 
-    def match(self, weights: Weights, place: str) -> "Matched":
-        """Look up a list."""
+    def knows(self, name: str) -> bool:
+        """Tell whether a name stands for any gene."""
+        return bool(self.find(name))
+
+    def match(self, weights: Weights, place: str, aliases: Mapping[str, str] | None = None) -> Matched:
+        """Look up a list. `place` is what a message calls it."""
+        aliases = aliases or {}
+        searches = [
+            (name, weight, *self._search(name, aliases.get(name)))
+            for entry, weight in weights.items()
+            for name in self._names_in(entry, aliases.get(entry))
+        ]
+        spelt_alike = {gene for _, _, signs, is_recased in searches if not is_recased for gene in signs}
         found: Weights = {}
         absent = []
-        for entry, weight in weights.items():
-            for name in [entry] if self(entry) else self._parts(entry):
-                if not (genes := self(name)):
-                    absent.append(name.strip())
-                for gene, sign in genes.items():
-                    if found.setdefault(gene, sign * weight) * sign * weight < 0:
-                        raise ValueError(f"`{place}` has {gene!r} both as an up and as a down gene. Keep one of them.")
-        return Matched(found, list(dict.fromkeys(absent)))
+        recased = []
+        for name, weight, signs, is_recased in searches:
+            # A list that spells a name in two ways means two genes.
+            if not signs or (is_recased and not spelt_alike.isdisjoint(signs)):
+                absent.append(name.strip())
+                continue
+            if is_recased:
+                recased.append(name.strip())
+            for gene, sign in signs.items():
+                first_weight = found.setdefault(gene, sign * weight)
+                if first_weight * sign * weight < 0:
+                    raise ValueError(f"`{place}` has {gene!r} both as an up and as a down gene. Keep one of them.")
+        return Matched(found, list(dict.fromkeys(absent)), recased)
 
-    def match_all(self, lists: GeneLists, option: str) -> "dict[str, Matched]":
+    def match_all(self, lists: GeneLists, option: str) -> dict[str, Matched]:
         """Look up each set, and warn if genes seem to have been skipped as headings."""
         genes = [heading for heading in lists.headings if heading in self.exact]
         if len(genes) > len(lists.headings) / 2:
@@ -60,144 +84,86 @@ class Lookup:
                 f"In `{option}`, {listing(genes)} were read as headings, not as genes. A table needs a first row with "
                 "the names of its columns; in a GMT file a description comes between the name and the genes."
             )
-        self._seen |= {name: self(alias) for name, alias in lists.aliases.items() if not self(name)}
-        return {name: self.match(weights, f"{option}[{name!r}]") for name, weights in lists.sets.items()}
+        return {name: self.match(weights, f"{option}[{name!r}]", lists.aliases) for name, weights in lists.sets.items()}
 
-    def _simplified(self, name: str) -> str:
-        name = re.sub(r"^[\s\"'\u200b\ufeff]+|[\s\"'\u200b\ufeff]+$", "", str(name))
-        return name.upper() if self._any_case else name
+    def pair(self, names: Sequence[str], symbols: Sequence[str]) -> dict[str, int]:
+        """Pair these genes one to one with those of other data. Give each its partner's position, in that order."""
+        # A name is surer than a symbol, which several genes may share.
+        own_names = set(self.genes)
+        partners = {name: position for position, name in enumerate(names) if name in own_names}
+        for genes_called in (self._as_spelt, self._in_any_case):
+            unpaired = set(range(len(names))).difference(partners.values())
+            for position in sorted(unpaired):
+                candidates = [*genes_called(names[position]), *genes_called(symbols[position])]
+                free = [gene for gene in candidates if gene not in partners]
+                if free:
+                    partners[min(free)] = position
+        return {gene: partners[gene] for gene in sorted(partners, key=partners.__getitem__)}
 
-    def _single(self, name: str) -> Weights:
-        plain = self._simplified(name)
-        if genes := self.exact.get(name) or self._plain.get(plain):
-            return dict.fromkeys(genes, 1.0)
-        if plain[-1:] in _SIGNS:
-            return dict.fromkeys(self._plain.get(plain[:-1].rstrip(), ()), _SIGNS[plain[-1]])
-        return {}
+    def _search(self, name: str, alias: str | None) -> tuple[Weights, bool]:
+        """Find a name's genes with their signs, and tell whether that took another letter case."""
+        if (name, alias) not in self._searches:
+            self._searches[name, alias] = next(self._findings(name, alias), ({}, False))
+        return self._searches[name, alias]
 
-    def _parts(self, entry: str) -> list[str]:
+    def _findings(self, name: str, alias: str | None) -> Iterator[tuple[Weights, bool]]:
+        """Yield what each way of reading a name finds, the surest first."""
+        readings = [(name, 1.0)]
+        plain = _unwrapped(name)
+        if plain[-1:] in _SIGN_OF_SUFFIX:
+            readings.append((plain[:-1], _SIGN_OF_SUFFIX[plain[-1]]))
+        if alias is not None:
+            readings.append((alias, 1.0))
+        for genes_called, is_recased in ((self._as_spelt, False), (self._in_any_case, True)):
+            for spelling, sign in readings:
+                if genes := genes_called(spelling):
+                    yield dict.fromkeys(genes, sign), is_recased
+
+    def _names_in(self, entry: str, alias: str | None) -> list[str]:
         """Split a pasted list such as "CD3D, CD3E", but not an absent name that has a space."""
+        if self.find(entry, alias):
+            return [entry]
         parts = [part for part in re.split(r"[\s,;|]+", entry) if part]
-        found = sum(bool(self(part)) for part in parts)
-        return parts if found > 1 or (found and re.search(r"[,;|\n\t]", entry)) else [entry]
+        n_known = sum(map(self.knows, parts))
+        has_separator = re.search(r"[,;|\n\t]", entry) is not None
+        return parts if n_known > 1 or (n_known and has_separator) else [entry]
+
+    def _as_spelt(self, name: str) -> list[str]:
+        return self.exact.get(name) or self._by_unwrapped_name.get(_unwrapped(name), [])
+
+    def _in_any_case(self, name: str) -> list[str]:
+        choices = self._by_caseless_name.get(caseless(name), [])
+        # A gene's name and its symbol may differ only in case, and are then one choice.
+        genes = max(choices, key=len, default=[])
+        return genes if all(set(choice) <= set(genes) for choice in choices) else []
+
+    @cached_property
+    def _by_unwrapped_name(self) -> dict[str, list[str]]:
+        return {_unwrapped(name): genes for name, genes in reversed(self.exact.items())}
+
+    @cached_property
+    def _by_caseless_name(self) -> dict[str, list[list[str]]]:
+        choices: dict[str, list[list[str]]] = {}
+        for name, genes in self._by_unwrapped_name.items():
+            choices.setdefault(name.upper(), []).append(genes)
+        return choices
 
 
-@dataclass(frozen=True)
-class Matched:
-    """A list's genes under the data's names, and the names that stand for no gene."""
-
-    weights: Weights
-    absent: list[str]
+def caseless(name: str) -> str:
+    """Reduce a name to what all of its spellings have in common."""
+    return _unwrapped(name).upper()
 
 
-@dataclass(frozen=True)
-class Cause:
-    """Why a name was not used: a few words for a table, and what to do about it, if anything can be done."""
-
-    reason: str
-    remedy: str = ""
-
-
-ABSENT = Cause("not in the data")
-MASKED = Cause("left out by mask_var", "Widen `mask_var`.")
-DATED = Cause("dates, not genes", "A spreadsheet turns genes such as SEPT2 and MARCH1 into dates: restore them.")
-UNINFORMATIVE = Cause("detected or missed in fewer than min_cells cells")
-
-
-def causes(lists: Collection[Matched], lookup: Lookup, selection: Selection) -> dict[str, Cause]:
-    """Find the likely cause for each name that stands for no gene."""
-    absent = list(dict.fromkeys(name for found in lists for name in found.absent))
-    why: dict[str, Cause] = {}
-    if absent:
-        for cause, applies in _explanations(list(lookup.exact), selection, absent):
-            why |= {name: cause for name in absent if name not in why and applies(name)}
-    return {name: why.get(name, ABSENT) for name in absent}
-
-
-def left_out(genes: Iterable[str], selection: Selection) -> dict[str, Cause]:
-    """Find the cause for each gene that the counts have and a fit has not."""
-    masked = set(selection.counts.genes[~selection.gene_mask])
-    return {gene: MASKED if gene in masked else UNINFORMATIVE for gene in genes}
-
-
-def no_match(absent: Mapping[str, Cause], lookup: Lookup, place: str, set_names: Collection[str]) -> str:
-    """Explain why no gene of some sets is in a place."""
-    known = list(lookup.exact)
-    if mendable := {name: cause for name, cause in absent.items() if cause.remedy}:
-        hint = described(mendable, 3)
-        if len(mendable) < len(absent) / 10:
-            hint = f"{_other_kind(absent, known)} {hint}"
-    elif sum(name in lookup.exact for name in set_names) > len(set_names) / 2:
-        hint = "But the sets' names are genes: transpose the table, or swap its set and gene columns."
-    else:
-        hint = _other_kind(absent, known)
-    examples = listing(list(absent)[:3])
-    return f"None of the sets' genes, such as {examples}, is in {place}, which has {listing(known[:3])}. {hint}"
-
-
-def described(by_name: Mapping[str, Cause], most: int = 8) -> str:
-    """List the names of each cause, with its remedy."""
-    names: dict[Cause, list[str]] = {}
-    for name, cause in by_name.items():
-        names.setdefault(cause, []).append(name)
-    return " ".join(
-        f"{cause.reason[0].upper()}{cause.reason[1:]}: {listing(names[cause], most)}. {cause.remedy}".strip()
-        for cause in sorted(names, key=lambda cause: not cause.remedy)
-    )
-
-
-def _other_kind(given: Collection[str], known: Collection[str]) -> str:
-    """Say how two lists with no name in common may differ."""
-    for kind, pattern in {"Ensembl ids": r"ENS[A-Z]*G\d+.*", "numbers, such as Entrez ids": r"\d+"}.items():
-        ours, theirs = (
-            np.mean([re.fullmatch(pattern, str(name)) is not None for name in names]) > 0.5 for names in (known, given)
+def warn_of_letter_case(lists: Iterable[Matched], option: str) -> None:
+    """Warn that some names were matched in another letter case, for a use that computes values from their genes."""
+    names = list(dict.fromkeys(name for found in lists for name in found.recased))
+    if names:
+        warn(
+            f"The data spells {len(names):,} names of `{option}` in another letter case, and they were matched so: "
+            f"{listing(names)}. Between species, such as human and mouse, that finds most orthologues but not all. "
+            "Map the names to the data's own to be sure."
         )
-        if ours != theirs:
-            return (
-                f"The {'data has' if ours else 'sets have'} {kind}, and the other side symbols. "
-                "`gene_symbols` names a column of `var` with the sets' kind of name."
-            )
-    return "The names may be of another species or another kind."
 
 
-def _explanations(
-    known: list[str], selection: Selection, given: Collection[str]
-) -> Iterable[tuple[Cause, Callable[[str], object]]]:
-    """Yield each possible cause with its test, the most specific first."""
-    adata, counts = selection.adata, selection.counts
-    if selection.source.use_raw:
-        yield (
-            Cause("in adata.var_names but not in adata.raw", "Set `use_raw=False`."),
-            set(adata.var_names).__contains__,
-        )
-    elif adata.raw is not None:
-        yield Cause("only in adata.raw", "Set `use_raw=True`."), set(adata.raw.var_names).__contains__
-
-    def same_after(change: Callable[[str], str]) -> Callable[[str], bool]:
-        changed = {change(str(name)) for name in known}
-        return lambda name: change(name) in changed
-
-    remedy = "Human and mouse symbols differ so. Convert the case, or map to orthologues."
-    yield Cause("in another letter case in the data", remedy), same_after(str.upper)
-    for side, names in (("data's", known), ("lists'", given)):
-        for prefix in common_prefixes(names):
-            cause = Cause(f"unmatched because the {side} names have the prefix {prefix!r}", "Remove the prefix.")
-            yield cause, same_after(lambda name, prefix=prefix: name.removeprefix(prefix))  # type: ignore[misc]
-    cause = Cause("unmatched because of an id's version, such as '.12'", "Remove the versions on both sides.")
-    yield cause, same_after(lambda name: re.sub(r"^(ENS[A-Z]*G\d+)\.\d+$", r"\1", name))
-    cause = Cause("written with other punctuation in the data", "R changes '_' and '-': use the data's spelling.")
-    yield cause, same_after(lambda name: re.sub(r"[._]", "-", name))
-    for place, frame in counts.tables.items():
-        for header in frame.columns:
-            if isinstance(header, str) and not pd.api.types.is_numeric_dtype(values := column(frame, header, place)):
-                remedy = f"{place}[{header!r}] has the sets' names: pass gene_symbols={header!r}."
-                yield Cause(f"only in {place}[{header!r}]", remedy), set(map(str, values.dropna())).__contains__
-    cause = Cause("in obs_names", "The matrix may be transposed: cells must be its rows, so pass adata.T.")
-    yield cause, set(adata.obs_names[adata.obs_names.isin(given)]).__contains__
-    yield DATED, DATE.fullmatch
-
-
-def common_prefixes(names: Collection[str]) -> list[str]:
-    """Find the prefixes, such as a genome's, that are too common to be part of a gene family's name."""
-    counts = Counter(found[0] for name in names if (found := _PREFIX.match(str(name))))
-    return [prefix for prefix, count in counts.items() if count > len(names) / 5]
+def _unwrapped(name: str) -> str:
+    return str(name).strip().strip(_WRAPPING)

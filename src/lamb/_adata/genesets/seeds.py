@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lamb._adata.genesets import matching
-from lamb._adata.genesets.given import not_found
-from lamb._adata.genesets.matching import Lookup, described
+from lamb._adata.genesets.matching import Lookup, warn_of_letter_case
 from lamb._adata.genesets.parsing import GeneSets, Weights, names_sets, read_genes, read_sets
+from lamb._adata.genesets.unmatched import causes, described, left_out, not_found
 from lamb._adata.input.fitting import Fitted
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import warn
@@ -24,10 +23,14 @@ def matched_seeds(seeds: Seeds | None, selection: Selection) -> list[list[str]] 
         return None
     lookup = Lookup(selection.counts.genes, selection.counts.symbols)
     matched = [lookup.match(seed, "seeds") for seed in _read_seeds(seeds)]
-    absent = matching.causes(matched, lookup, selection)
-    sides = [[gene for gene, w in found.weights.items() if w * sign > 0] for found in matched for sign in (1, -1)]
+    absent = causes(matched, lookup, selection)
+    sides = []
+    for found in matched:
+        sides.append([gene for gene, weight in found.weights.items() if weight > 0])
+        sides.append([gene for gene, weight in found.weights.items() if weight < 0])
     if not any(sides):
         raise not_found(absent, "seeds", lookup, selection)
+    warn_of_letter_case(matched, "seeds")
     if absent:
         warn(f"{len(absent):,} genes of `seeds` are not used. {described(absent, 30)}")
     return [genes for genes in sides if genes]
@@ -37,7 +40,7 @@ def seed_positions(seeds: list[list[str]], fit: Fitted) -> list[np.ndarray]:
     """Locate the seeds' genes among the fitted ones, of which there must be one."""
     kept = {gene: position for position, gene in enumerate(fit.genes)}
     positions = [np.array([kept[gene] for gene in seed if gene in kept], np.int64) for seed in seeds]
-    lost = matching.left_out((gene for seed in seeds for gene in seed if gene not in kept), fit.selection)
+    lost = left_out((gene for seed in seeds for gene in seed if gene not in kept), fit.selection)
     if not any(map(len, positions)):
         raise ValueError(f"Left out of the fit: every seed. {described(lost)} Choose others, or lower `min_cells`.")
     if lost:
@@ -49,10 +52,12 @@ def _read_seeds(seeds: Any) -> list[Weights]:
     """Read a seed from each set, or from each item of a list."""
     if names_sets(seeds):
         return list(read_sets(seeds, option="seeds").sets.values())
-    one = isinstance(seeds, str | bytes | Mapping) or not isinstance(seeds, Iterable)
-    if one or (isinstance(seeds, pd.Series) and pd.api.types.is_numeric_dtype(seeds)):
+    is_weighted_list = isinstance(seeds, pd.Series) and pd.api.types.is_numeric_dtype(seeds)
+    if is_weighted_list or isinstance(seeds, str | bytes | Mapping) or not isinstance(seeds, Iterable):
         seeds = [seeds]
-    each = [read_genes(seed, "seeds") for seed in (sorted(seeds, key=str) if isinstance(seeds, set) else seeds)]
+    elif isinstance(seeds, set):
+        seeds = sorted(seeds, key=str)
+    each = [read_genes(seed, "seeds") for seed in seeds]
     if not any(each):
         raise ValueError("`seeds` is empty. Give gene names, or None to search everything.")
     return each

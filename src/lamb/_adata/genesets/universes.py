@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 from anndata import AnnData
 
-from lamb._adata.genesets.matching import ABSENT, Lookup, no_match
+from lamb._adata.genesets.matching import Lookup, caseless
 from lamb._adata.genesets.parsing import GeneLists, GeneSets, Weights, read_sets
+from lamb._adata.genesets.unmatched import ABSENT, no_match
 from lamb._adata.store.result import Result
 
 
@@ -41,17 +42,16 @@ class Family:
 
 
 class Universe:
-    """Some genes, matched by name or symbol and in any letter case, so that human and mouse lists meet."""
+    """The genes among which overlaps are counted. `aliases` gives some of them a second name."""
 
     def __init__(self, genes: Iterable[str], aliases: Mapping[str, str]) -> None:
         self.genes = list(genes)
-        self._lookup = Lookup(self.genes, map(aliases.get, self.genes), any_case=True)
+        self._lookup = Lookup(self.genes, map(aliases.get, self.genes))
         self._position = {gene: position for position, gene in enumerate(self.genes)}
 
     def held_by(self, genes: Iterable[str], aliases: Mapping[str, str]) -> list[str]:
         """List the genes that some names stand for."""
-        names = (name if self._lookup(name) else aliases.get(name, name) for name in genes)
-        held = {gene for name in names for gene in self._lookup.match({name: 1}, "universe").weights}
+        held = self._lookup.match(dict.fromkeys(genes, 1.0), "universe", aliases).weights
         return [gene for gene in self.genes if gene in held]
 
     def positions(self, family: Family, option: str) -> list[np.ndarray]:
@@ -80,7 +80,7 @@ def shared_universe(a: Family, b: Family, given: list[str] | None) -> tuple[Univ
     if second.rates is not None:
         genes = universe.held_by(second.genes, second.lists.aliases)
     elif first.rates is None:
-        spellings = {name.strip().upper(): name for name in reversed(given or [*first.genes, *second.genes])}
+        spellings = {caseless(name): name for name in reversed(given or [*first.genes, *second.genes])}
         genes = list(spellings.values())
     if given is not None:
         genes = Universe(genes, first.lists.aliases).held_by(given, {})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lamb._adata.genesets.matching import common_prefixes
+from lamb._adata.genesets.unmatched import common_prefixes
 from lamb._adata.input import columns
 from lamb._adata.input.text import var_names
 from lamb._adata.lazy import in_memory

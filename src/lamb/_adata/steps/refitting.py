@@ -82,6 +82,7 @@ class UsageRequest:
         given = select_with_sets(self.adata, self._source_for(reference), reference_data, self.key)
         selection = given.selection
         matched = whole.matched(selection)
+        given.warn_of_mendable_names()
         matched.report_match(whole, reference.ids)
         n_arrays = _ARRAYS_PER_SET * len(whole.ids)
 

@@ -85,16 +85,9 @@ class NamedModel:
         """Keep the genes that are among the selected ones, under the names that those have."""
         counts = selection.counts
         mask = selection.gene_mask
-        lookup = Lookup(counts.genes[mask], counts.symbols[mask]).exact
-        ours = set(counts.genes[mask])
-        # A name is surer than a symbol, which several genes may share.
-        found = {gene: position for position, gene in enumerate(self.genes) if gene in ours}
-        for position in np.flatnonzero(~pd.Index(self.genes).isin(ours)).tolist():
-            candidates = [*lookup.get(self.genes[position], ()), *lookup.get(self.symbols[position], ())]
-            if free := [gene for gene in candidates if gene not in found]:
-                found[min(free)] = position
-        names = sorted(found, key=found.__getitem__)
-        kept = np.array([found[name] for name in names], np.int64)
+        partners = Lookup(counts.genes[mask], counts.symbols[mask]).pair(list(self.genes), list(self.symbols))
+        names = list(partners)
+        kept = np.array(list(partners.values()), np.int64)
         return replace(
             self, model=self.model.take_genes(kept), genes=text(names), symbols=self.symbols[kept], origins=kept
         )

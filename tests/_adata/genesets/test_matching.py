@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import lamb
+from lamb._adata.genesets.matching import Lookup
+
+GENES = [f"gene_{k}" for k in range(10)]
+
+
+def test_another_letter_case_counts_only_where_it_leaves_no_choice():
+    lookup = Lookup(["dl", "Dl", "Notch", "Cd4"])
+    found = lookup.match(dict.fromkeys(["dl", "DL", "NOTCH", "CD4-"], 1.0), "sets")
+    assert found.weights == {"dl": 1, "Notch": 1, "Cd4": -1}
+    assert (found.absent, found.recased) == (["DL"], ["NOTCH", "CD4-"])
+
+
+def test_a_list_with_two_spellings_means_two_genes():
+    found = Lookup(["Dl"]).match({"dl": -1.0, "Dl": 2.0}, "sets")
+    assert (found.weights, found.absent) == ({"Dl": 2}, ["dl"])
+
+
+def test_an_alias_as_it_is_spelt_beats_a_name_in_another_case():
+    lookup = Lookup(["a", "b", "c", "c-1"], ["A1", "B1", "C", "C"])
+    assert lookup.find("A", alias="B1") == {"b": 1}
+    assert lookup.find("x", alias="b1") == {"b": 1}
+    assert Lookup(["Cd4", "Cd4-1"], ["CD4", "CD4"]).find("cd4") == {"Cd4": 1, "Cd4-1": 1}
+
+
+def test_genes_are_paired_once_each_and_the_surest_first():
+    lookup = Lookup(["Dl", "x", "y", "Cd4", "id_5"], ["Dl", "TWIN", "TWIN", "Cd4", "other"])
+    names = ["dl", "id_1", "id_2", "CD4", "Dl", "id_5", "id_6"]
+    symbols = ["dl", "TWIN", "TWIN", "CD4", "Dl", "TWIN", "TWIN"]
+    assert list(lookup.pair(names, symbols).items()) == [("x", 1), ("y", 2), ("Cd4", 3), ("Dl", 4), ("id_5", 5)]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda adata, genes: lamb.get.scores(lamb.tl.score_sets(adata, {"a": genes}, copy=True), key="lamb_given"),
+        lambda adata, genes: lamb.tl.test_sets(adata, {"a": genes}),
+        lambda adata, genes: lamb.get.members(lamb.tl.coherent_sets(adata, seeds=[genes], copy=True)),
+    ],
+    ids=["score_sets", "test_sets", "seeds"],
+)
+def test_every_tool_takes_another_letter_case_and_says_so(planted, use):
+    with pytest.warns(lamb.LambWarning, match="10 names .* letter case.*'GENE_0'"):
+        recased = use(planted, [gene.upper() for gene in GENES])
+    pd.testing.assert_frame_equal(recased, use(planted, GENES))
+
+
+def test_a_transfer_takes_another_letter_case_and_says_so(searched, planted):
+    query = planted.copy()
+    query.var_names = query.var_names.str.capitalize()
+    with pytest.warns(lamb.LambWarning, match="letter case"):
+        lamb.tl.fit_usage(query, sets=searched)
+    lamb.tl.fit_usage(planted, sets=searched)
+    np.testing.assert_allclose(lamb.get.usage(query), lamb.get.usage(planted), atol=1e-4)
+
+
+def test_a_transfer_says_why_genes_are_unmatched(searched, planted):
+    planted.var_names = [name.replace("_", ".") if name in GENES[:3] else name for name in planted.var_names]
+    with pytest.warns(lamb.LambWarning, match="3 of the sets' genes .* punctuation"):
+        lamb.tl.fit_usage(planted, sets=searched)
