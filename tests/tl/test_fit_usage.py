@@ -9,6 +9,7 @@ import scanpy as sc
 from checks import others_warnings_ignored, refused, saved_and_read, untouched
 from scenarios import names, thinned
 from scipy import sparse
+from scipy.optimize import nnls
 from scipy.stats import spearmanr
 from usage_model import correlations, drawn
 
@@ -60,20 +61,59 @@ def test_a_set_is_off_where_another_explains_their_shared_genes():
     assert leak(usage) < 0.05 < 0.1 < leak(scores)
 
 
-def test_specific_genes_come_first_and_a_list_of_noise_explains_little():
+def test_specific_genes_come_first():
     adata = drawn()
-    lists = {**adata.uns["lists"], "noise": sorted(names(range(300, 330)))}
+    lists = dict(adata.uns["lists"])
     strangers = sorted(names(range(60, 65)))  # They belong to program_2.
     lists["program_0"] = strangers + lists["program_0"]
-    usage = usage_of_lists(adata, lists)
+    usage_of_lists(adata, lists)
     ranked = lamb.get.coherent_sets(adata, key="lamb_given")["program_0"]
     sets = lamb.get.sets(adata, key="lamb_given").set_index("set")
     assert set(ranked[-5:]) == set(strangers)
     assert sets.loc["program_0", "top_genes"] == ", ".join(ranked[:10])
     assert list(lamb.get.members(adata, key="lamb_given")["gene"][:5]) == strangers
     assert sets["explained"].sum() == pytest.approx(1)
-    assert sets.loc["noise", "explained"] < 0.03
-    assert usage[:, 3].mean() < 0.1 * usage[adata.obsm["truth"][:, 0] > 0, 0].mean()
+
+
+def true_deviance(adata):
+    """What each gene's likelihood gains from the planted depths and programs, over the cells' totals alone."""
+    counts = sparse.csr_array(adata.X).toarray()
+    typical = (counts.sum(axis=0) + 1) / ((counts > 0).sum(axis=0) + 1)
+    kept = np.where(typical > 1, 0.5 / typical, 1)
+    detected = 1 - (1 - kept) ** counts
+
+    def log_likelihood(means):
+        rates = kept * means + 1e-9
+        return (detected * np.log(-np.expm1(-rates)) - (1 - detected) * rates).sum(axis=0)
+
+    depth = adata.obs["depth"].to_numpy()[:, None]
+    design = np.column_stack([np.ones(adata.n_obs), adata.obsm["truth"]])
+    slopes = np.column_stack([nnls(design * np.sqrt(depth), column)[0] for column in (counts / np.sqrt(depth)).T])
+    totals = counts @ typical**-0.5
+    by_totals = np.outer(totals, counts.sum(axis=0)) / totals.sum()
+    return log_likelihood(depth * (design @ slopes)) - log_likelihood(by_totals)
+
+
+def test_a_list_of_unrelated_genes_gets_no_more_than_the_truth_and_chance_give_it():
+    """Both bounds are computed from the counts and the planted truth, without the fit."""
+    unrelated, planted = np.arange(300, 330), np.arange(90)
+    explained, true_fractions = [], []
+    for seed in range(4):
+        adata = drawn(seed)
+        usage = usage_of_lists(adata, {**adata.uns["lists"], "unrelated": sorted(names(unrelated))})[:, -1]
+        explained.append(lamb.get.sets(adata, key="lamb_given")["explained"].iloc[-1])
+        deviance = true_deviance(adata)
+        true_fractions.append(deviance[unrelated].sum() / deviance[planted].sum())
+
+        # All that the usage can follow is the sampling error of these genes' fraction of a cell.
+        counts = sparse.csr_array(adata.X).toarray()
+        damped = counts / np.sqrt((counts.sum(axis=0) + 1) / ((counts > 0).sum(axis=0) + 1))
+        fraction = damped[:, unrelated].sum() / damped.sum()
+        assert usage.mean() < np.sqrt(fraction * (1 - fraction) / damped.sum(axis=1)).mean()
+
+    # `explained` is not zero even in truth, but about 0.02: these genes are a smaller fraction of a cell in which a
+    # program is on. The margin is two standard errors of a mean of four draws.
+    assert np.mean(explained) < 1.25 * np.mean(true_fractions)
 
 
 @pytest.mark.parametrize("effect", ["capture", "ambient", "every gene", "flood", "fewer cells"])

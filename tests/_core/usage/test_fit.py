@@ -6,7 +6,7 @@ from internals import cells_of
 from scipy import optimize, sparse
 from usage_model import correlations, drawn
 
-from lamb._core.usage import fitting, kernels, per_cell, sampling, spectra
+from lamb._core.usage import constants, fitting, kernels, per_cell, spectra
 
 
 def positions(adata):
@@ -144,9 +144,9 @@ def test_the_nearest_anchors_are_averaged():
 
 @pytest.fixture
 def small_sample(monkeypatch):
-    monkeypatch.setattr(sampling, "SAMPLE_CELLS", 300)
-    monkeypatch.setattr(sampling, "_CELLS_PER_BATCH", 100)
-    monkeypatch.setattr(spectra, "_CELLS_PER_PAIR", 100)
+    monkeypatch.setattr(constants, "SAMPLE_CELLS", 300)
+    monkeypatch.setattr(constants, "CELLS_PER_BATCH", 100)
+    monkeypatch.setattr(spectra, "_CELLS_PER_PART", 50)
 
 
 @pytest.mark.usefixtures("small_sample")

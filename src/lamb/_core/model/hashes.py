@@ -5,8 +5,8 @@ from scipy import sparse
 
 from lamb._blocks.jit.compiler import kernel
 
-#: Counts go into the upper half of a word, so that a hash may also be a small number.
-_HALF = np.uint64(32)
+#: A count is shifted into the upper half of a word, so that it cannot be confused with a gene's small label.
+_COUNT_SHIFT = np.uint64(32)
 
 
 @kernel
@@ -24,22 +24,22 @@ def uniform(word: np.uint64) -> float:
     return float(word >> np.uint64(11)) * 2.0**-53
 
 
-def hash_cells(counts: sparse.csr_array, gene_hashes: np.ndarray) -> np.ndarray:
-    """Hash each cell's counts, with the genes known by their own hashes."""
-    return _hash_rows(counts.indptr, counts.indices, counts.data, gene_hashes)
+def hash_cells(counts: sparse.csr_array, gene_labels: np.ndarray) -> np.ndarray:
+    """Hash each cell's counts. Genes are told apart by `gene_labels`, which are uint64, and not by position."""
+    return _hash_rows(counts.indptr, counts.indices, counts.data, gene_labels)
 
 
 def hash_genes(counts: sparse.csr_array, cell_hashes: np.ndarray) -> np.ndarray:
-    """Hash each gene's counts, with the cells known by their own hashes."""
+    """Hash each gene's counts. The hashes from several groups of cells add up to the hash from all of them."""
     return _hash_columns(counts.indptr, counts.indices, counts.data, cell_hashes, counts.shape[1])
 
 
 @kernel
-def _hash_rows(starts: np.ndarray, genes: np.ndarray, counts: np.ndarray, gene_hashes: np.ndarray) -> np.ndarray:
+def _hash_rows(starts: np.ndarray, genes: np.ndarray, counts: np.ndarray, gene_labels: np.ndarray) -> np.ndarray:
     out = np.zeros(len(starts) - 1, np.uint64)
     for j in range(len(out)):
         for i in range(starts[j], starts[j + 1]):
-            out[j] += scramble(gene_hashes[genes[i]] + (np.uint64(counts[i]) << _HALF))
+            out[j] += scramble(gene_labels[genes[i]] + (np.uint64(counts[i]) << _COUNT_SHIFT))
     return out
 
 
@@ -50,5 +50,5 @@ def _hash_columns(
     out = np.zeros(n_genes, np.uint64)
     for j in range(len(cell_hashes)):
         for i in range(starts[j], starts[j + 1]):
-            out[genes[i]] += scramble(cell_hashes[j] + (np.uint64(counts[i]) << _HALF))
+            out[genes[i]] += scramble(cell_hashes[j] + (np.uint64(counts[i]) << _COUNT_SHIFT))
     return out

@@ -11,6 +11,7 @@ from lamb._blocks.bits.kernels import list_cells, room_for_cells
 from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.cells import Cells
 from lamb._blocks.run.progress import progress_bar
+from lamb._core.model.exponentials import expm1
 from lamb._core.model.interpolation import lagrange_weights
 
 _TOLERANCE = 1e-6
@@ -79,19 +80,6 @@ def fit_rates(cells: Cells, tau: np.ndarray, batch: np.ndarray | None = None) ->
 def tau_of(block: Block) -> np.ndarray:
     """Return a block's fitted depths."""
     return block["tau"]
-
-
-@kernel
-def expm1(x: float) -> float:
-    """Compute eˣ − 1 for x ≥ 0 in a form that a loop can vectorise, as it cannot the library's.
-
-    The series at x / 64 is doubled six times. The relative error is below 1e-9 up to x = 5, and x stops at 50.
-    """
-    y = min(x, 50.0) * (1 / 64)
-    result = y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
-    for _ in range(6):
-        result *= result + 2
-    return result
 
 
 def _alternate(cells: Cells, n_batches: int) -> Thresholds:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lamb._blocks.run.cells import add_up
+from lamb._core.arrays import ratio_or_zero
 from lamb._core.usage import kernels
 from lamb._core.usage.model import Detections, Model
 from lamb._core.usage.spectra import Training
@@ -29,37 +30,41 @@ def explain(model: Model, training: Training, amounts: np.ndarray) -> Explained:
     it in proportion to w cov(usage, residual), their terms in the covariance of the gene with its fitted rate. A usage
     also fits noise, so each cell in which it is above its mean costs what one parameter gains by chance: p / 2.
     """
-    (n_batches, n_genes), weights = model.background.shape, model.weights
-    sums = training.by_batch(amounts, n_batches)
-    totals = sums.sum(axis=1)
-    mean_shares = _ratio(sums, totals[:, None])
+    n_batches, n_genes = model.background.shape
+    weights = model.weights
+    batch_amounts = training.by_batch(amounts, n_batches)
+    batch_totals = batch_amounts.sum(axis=1)
+    mean_shares = ratio_or_zero(batch_amounts, batch_totals[:, None])
     mean_rates = mean_shares[:, :1] * model.background + mean_shares @ weights.T
 
-    def of_part(part: Detections, rows: slice) -> kernels.GeneFit:
+    def fit_of_part(part: Detections, rows: slice) -> kernels.GeneFit:
         fit = kernels.GeneFit(np.zeros(n_genes), np.zeros(n_genes), np.zeros(weights.nnz), np.zeros(n_genes))
-        kernels.add_gene_fit(
-            part, model.spectra, amounts[rows], training.importance[rows], mean_shares, mean_rates, fit
-        )
+        importance = training.importance[rows]
+        kernels.add_gene_fit(part, model.spectra, amounts[rows], importance, mean_shares, mean_rates, fit)
         return fit
 
-    fit = add_up(training.map(of_part))
-    gene, column = np.repeat(np.arange(n_genes), np.diff(weights.indptr)), weights.indices
+    fit = add_up(training.map(fit_of_part))
+    # The gene and the column of each entry of w.
+    gene = np.repeat(np.arange(n_genes), np.diff(weights.indptr))
+    column = weights.indices
+
+    cell_totals = amounts.sum(axis=1)
+    deviations = ratio_or_zero(amounts, cell_totals[:, None]) - mean_shares[training.batch]
     covariance = np.maximum(fit.product, 0)
-    of_gene = fit.square + totals @ mean_rates**2
-    deviations = _ratio(amounts, amounts.sum(axis=1, keepdims=True)) - mean_shares[training.batch]
-    of_usage = (training.importance * amounts.sum(axis=1)) @ deviations**2
-    credited = _ratio(weights.data * sums.sum(axis=0)[column], (totals @ mean_rates)[gene])
-    weight = credited * np.minimum(_ratio(covariance**2, of_gene[gene] * of_usage[column]), 1)
+    gene_variance = fit.square + batch_totals @ mean_rates**2
+    usage_variance = (training.importance * cell_totals) @ deviations**2
+    r_squared = np.minimum(ratio_or_zero(covariance**2, gene_variance[gene] * usage_variance[column]), 1)
+    counts_from_set = weights.data * batch_amounts.sum(axis=0)[column]
+    counts_of_gene = batch_totals @ mean_rates
+    gene_weights = ratio_or_zero(counts_from_set, counts_of_gene[gene]) * r_squared
 
-    terms = weights.data * covariance
-    of_background = np.average(model.background, axis=0, weights=totals) * np.maximum(fit.background_product, 0)
-    parts = np.maximum(fit.gain, 0)[gene] * _ratio(terms, (np.bincount(gene, terms, n_genes) + of_background)[gene])
-    by_chance = (training.importance @ (deviations > 0)) * (model.thinning @ weights) / 2
-    deviance = np.maximum(np.bincount(column, parts, weights.shape[1]) - by_chance, 0)[1:]
+    set_terms = weights.data * covariance
+    mean_background = np.average(model.background, axis=0, weights=batch_totals)
+    all_terms = np.bincount(gene, set_terms, n_genes) + mean_background * np.maximum(fit.background_product, 0)
+    entry_deviance = np.maximum(fit.gain, 0)[gene] * ratio_or_zero(set_terms, all_terms[gene])
+    cells_above_mean = training.importance @ (deviations > 0)
+    by_chance = cells_above_mean * (model.thinning @ weights) / 2
+    deviance = np.maximum(np.bincount(column, entry_deviance, weights.shape[1]) - by_chance, 0)[1:]
     return Explained(
-        sparse.csr_array((weight, column, weights.indptr), weights.shape), _ratio(deviance, deviance.sum())
+        sparse.csr_array((gene_weights, column, weights.indptr), weights.shape), ratio_or_zero(deviance, deviance.sum())
     )
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

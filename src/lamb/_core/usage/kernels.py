@@ -6,7 +6,7 @@ import numpy as np
 
 from lamb._blocks.jit.bit_intrinsics import lowest_bit
 from lamb._blocks.jit.compiler import kernel
-from lamb._core.usage.em import CERTAIN, odds_against
+from lamb._core.model.exponentials import CERTAIN_RATE, odds_of_missing
 from lamb._core.usage.model import Detections, Spectra
 
 _F = np.float32
@@ -18,7 +18,7 @@ class GeneFit(NamedTuple):
 
     #: Per gene, the log-likelihood that the sets add to that of depth and batch alone.
     gain: np.ndarray
-    #: Per gene, the part of Σ ρ² / Σ a that the detected genes add.
+    #: Per gene, the terms of Σ ρ² / Σ a that the detected genes add.
     square: np.ndarray
     #: Per entry of w, Σ ρ (share − the batch's mean share).
     product: np.ndarray
@@ -32,37 +32,43 @@ def read_cells(
     genes: np.ndarray,
     counts: np.ndarray,
     rows: np.ndarray,
-    place: np.ndarray,
+    position: np.ndarray,
     thinning: np.ndarray,
     saturation: np.ndarray,
     out: Detections,
 ) -> None:
-    """Write y for some rows of a CSR matrix. Gene k becomes gene ``place[k]``, or is skipped if that is negative.
+    """Write y for some rows of a CSR matrix. Gene k becomes gene ``position[k]``, or is skipped if that is negative.
 
     Each cell's genes come out in the model's order, so that no sum depends on the input's.
     """
-    chance, marks, n = np.empty(len(thinning), _F), np.zeros(len(thinning) // 64 + 1, np.uint64), 0
+    chance = np.empty(len(thinning), _F)
+    # A bit for each of the model's genes. Reading the set bits in turn sorts a cell's genes.
+    detected = np.zeros(len(thinning) // 64 + 1, np.uint64)
+    n_written = 0
     for j in range(len(rows)):
         for i in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
-            if place[np.uint32(genes[i])] >= 0:
-                k = np.uint64(place[np.uint32(genes[i])])
+            if position[np.uint32(genes[i])] >= 0:
+                k = np.uint64(position[np.uint32(genes[i])])
                 chance[k] = 1 - _power(1 - thinning[k], int(counts[i]))
-                marks[k >> np.uint64(6)] |= _ONE << (k & np.uint64(63))
+                detected[k >> np.uint64(6)] |= _ONE << (k & np.uint64(63))
         total = _F(0)
-        for word in range(len(marks)):
-            left, marks[word] = marks[word], 0
-            while left:
-                gene = np.uint64(64 * word) + lowest_bit(left)
-                out.genes[n], out.chances[n] = gene, chance[gene]
+        for word in range(len(detected)):
+            bits = detected[word]
+            detected[word] = 0
+            while bits:
+                gene = np.uint64(64 * word) + lowest_bit(bits)
+                out.genes[n_written] = gene
+                out.chances[n_written] = chance[gene]
                 total += chance[gene] / saturation[gene]
-                left &= left - _ONE
-                n += 1
-        out.starts[j + 1], out.totals[j] = n, total
+                bits &= bits - _ONE
+                n_written += 1
+        out.starts[j + 1] = n_written
+        out.totals[j] = total
 
 
 @kernel
 def _power(base: float, count: int) -> float:
-    """Raise to a whole power, without a branch up to 7: most counts are small, and cannot be foreseen."""
+    """Raise to a whole power. Most counts are small and unpredictable, so those up to 7 take no branch."""
     square = base * base
     low = (base if count & 1 else 1.0) * (square if count & 2 else 1.0) * (square * square if count & 4 else 1.0)
     return low if count < 8 else base**count
@@ -74,8 +80,8 @@ def add_counts(cells: Detections, spectra: Spectra, out: np.ndarray) -> None:
     for j in range(len(out)):
         for i in range(cells.starts[j], cells.starts[j + 1]):
             count = cells.chances[i] / spectra.saturation[cells.genes[i]]
-            for e in range(spectra.starts[cells.genes[i]], spectra.starts[cells.genes[i] + 1]):
-                out[j, spectra.columns[e]] += count
+            for entry in range(spectra.starts[cells.genes[i]], spectra.starts[cells.genes[i] + 1]):
+                out[j, spectra.columns[entry]] += count
 
 
 @kernel
@@ -89,56 +95,77 @@ def add_gene_fit(
     out: GeneFit,
 ) -> None:
     """Add some cells' terms for the genes that are in a set, given each batch's mean shares and rates."""
-    n_genes, n_columns = len(spectra.saturation), amounts.shape[1]
-    genes, chances, deviation = np.empty(n_genes, np.uint32), np.empty(n_genes, _F), np.empty(n_columns)
-    # c μ with the sets and without, and the factor 1 / θ of each.
-    fitted, alone = np.empty(n_genes, _F), np.empty(n_genes, _F)
-    by_fitted, by_alone = np.empty(n_genes, _F), np.empty(n_genes, _F)
+    n_genes = len(spectra.saturation)
+    n_columns = amounts.shape[1]
+    deviation = np.empty(n_columns)
+    # For the members that a cell detects: y, c μ with the sets and without them, and 1 / θ for both.
+    genes = np.empty(n_genes, np.uint32)
+    chances = np.empty(n_genes, _F)
+    fitted_rate = np.empty(n_genes, _F)
+    null_rate = np.empty(n_genes, _F)
+    inverse_fitted = np.empty(n_genes, _F)
+    inverse_null = np.empty(n_genes, _F)
     for j in range(len(amounts)):
-        a, batch, total, n = amounts[j], np.uint64(cells.batch[j]), amounts[j].sum(), 0
+        amount = amounts[j]
+        batch = np.uint64(cells.batch[j])
+        total = amount.sum()
         for s in range(n_columns):
-            deviation[s] = a[s] / total - mean_shares[batch, s]
+            deviation[s] = amount[s] / total - mean_shares[batch, s]
+        n_members = 0
         for i in range(np.uint64(cells.starts[j]), np.uint64(cells.starts[j + 1])):
             k = cells.genes[i]
             if spectra.starts[k] < spectra.starts[k + _ONE]:
-                rate = a[0] * spectra.background[batch, k]
-                for e in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
-                    rate += a[spectra.columns[e]] * spectra.weights[e]
-                genes[n], chances[n] = k, cells.chances[i]
-                fitted[n], alone[n] = spectra.saturation[k] * rate, spectra.saturation[k] * total * mean_rates[batch, k]
-                n += 1
-        for i in range(n):  # Apart, so that it is vectorised.
-            by_fitted[i] = _F(1) + odds_against(min(fitted[i], CERTAIN))
-            by_alone[i] = _F(1) + odds_against(min(alone[i], CERTAIN))
-        for i in range(n):
-            k, share = genes[i], mean_rates[batch, genes[i]]
-            gain = np.log(by_alone[i] / by_fitted[i]) + fitted[i] - alone[i]
+                rate = amount[0] * spectra.background[batch, k]
+                for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
+                    rate += amount[spectra.columns[entry]] * spectra.weights[entry]
+                genes[n_members] = k
+                chances[n_members] = cells.chances[i]
+                fitted_rate[n_members] = spectra.saturation[k] * rate
+                null_rate[n_members] = spectra.saturation[k] * total * mean_rates[batch, k]
+                n_members += 1
+        # This has a loop of its own so that it is vectorised.
+        for i in range(n_members):
+            inverse_fitted[i] = _F(1) + odds_of_missing(min(fitted_rate[i], CERTAIN_RATE))
+            inverse_null[i] = _F(1) + odds_of_missing(min(null_rate[i], CERTAIN_RATE))
+        for i in range(n_members):
+            k = genes[i]
+            mean_rate = mean_rates[batch, k]
+            gain = np.log(inverse_null[i] / inverse_fitted[i]) + fitted_rate[i] - null_rate[i]
             out.gain[k] += importance[j] * chances[i] * gain
-            count = chances[i] * total * share * by_alone[i]
-            out.square[k] += importance[j] * count * (chances[i] * by_alone[i] - 2) * share
-            out.background_product[k] += importance[j] * count * deviation[0]
-            for e in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
-                out.product[e] += importance[j] * count * deviation[spectra.columns[e]]
+            hidden_count = chances[i] * total * mean_rate * inverse_null[i]
+            out.square[k] += importance[j] * hidden_count * (chances[i] * inverse_null[i] - 2) * mean_rate
+            out.background_product[k] += importance[j] * hidden_count * deviation[0]
+            for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
+                out.product[entry] += importance[j] * hidden_count * deviation[spectra.columns[entry]]
 
 
 @kernel
 def average_nearest(closeness: np.ndarray, anchors: np.ndarray, n_nearest: int, out: np.ndarray) -> None:
-    """Average each row's nearest anchors, with weights that fall to 0 at the next, so that no rounding matters."""
-    best, which = np.empty(n_nearest + 1), np.empty(n_nearest + 1, np.int64)
+    """Average each row's nearest anchors.
+
+    The weights fall to 0 at the next nearest one, so the result does not jump when rounding swaps two anchors.
+    """
+    # The largest closenesses so far, in descending order, and their anchors.
+    best = np.empty(n_nearest + 1)
+    nearest = np.empty(n_nearest + 1, np.int64)
     for j in range(len(closeness)):
         row = closeness[j]
-        best[:], which[:], least = -1, 0, -1.0
+        best[:] = -1
+        nearest[:] = 0
+        cutoff = -1.0
         for candidate in range(len(row)):
-            if row[candidate] > least:
+            if row[candidate] > cutoff:
                 i = n_nearest
                 while i and best[i - 1] < row[candidate]:
-                    best[i], which[i] = best[i - 1], which[i - 1]
+                    best[i] = best[i - 1]
+                    nearest[i] = nearest[i - 1]
                     i -= 1
-                best[i], which[i] = row[candidate], candidate
-                least = best[n_nearest]
-        weights = best - least + 1e-12
+                best[i] = row[candidate]
+                nearest[i] = candidate
+                cutoff = best[n_nearest]
+        weights = best - cutoff + 1e-12
         weights /= weights.sum()
         out[j] = 0
         for i in range(n_nearest + 1):
             for s in range(out.shape[1]):
-                out[j, s] += weights[i] * anchors[which[i], s]
+                out[j, s] += weights[i] * anchors[nearest[i], s]

@@ -8,7 +8,7 @@ maximises
     Σⱼₖ [ y log(1 − exp(−c μ)) − (1 − y) c μ ] / c.
 
 A gene with m counts in the cells that detect it has p = 1 / (2 m) and c = p √m, so μ is its counts over √m.
-A gene that never has more than one count has p = c = 1, and y is its bit.
+A gene that never has more than one count has p = c = 1, and y is 1 where it is detected.
 """
 
 from dataclasses import dataclass, replace
@@ -18,29 +18,33 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-#: What a gene's typical count is thinned to. Lower follows high counts further; 0.25 to 0.5 do equally well.
-_THINNED_COUNT = 0.5
+from lamb._core.usage import constants
 
 
 class Detections(NamedTuple):
-    """The arrays of y as a CSR matrix of cells × genes, each cell's batch, and its Σ y / c: about its damped counts."""
+    """Some cells as the model reads them."""
 
+    #: The three arrays of y as a CSR matrix of cells × genes.
     starts: np.ndarray
     genes: np.ndarray
     chances: np.ndarray
     batch: np.ndarray
+    #: Each cell's Σ y / c, which is about the sum of its counts over √m.
     totals: np.ndarray
 
 
 class Spectra(NamedTuple):
-    """What the kernels need of a model: c, b, and the arrays of w as a CSR matrix of genes × columns."""
+    """A model as the plain arrays that kernels take."""
 
+    #: c.
     saturation: np.ndarray
+    #: b, batches × genes.
     background: np.ndarray
+    #: The three arrays of w as a CSR matrix of genes × columns.
     starts: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
-    #: The same by columns: where each starts, and its genes and their entries.
+    #: The same by columns: where each column starts, its genes, and their positions in `weights`.
     column_starts: np.ndarray
     column_genes: np.ndarray
     column_entries: np.ndarray
@@ -50,7 +54,7 @@ class Spectra(NamedTuple):
 class Model:
     """Everything that turns a cell's counts into usages. Column 0 is the background, and column s + 1 is set s."""
 
-    #: Each gene's m; 0 for a gene that is read as a bit.
+    #: Each gene's m; 0 for a gene that is read as binary.
     typical_count: np.ndarray
     #: b, batches × genes.
     background: np.ndarray
@@ -61,33 +65,38 @@ class Model:
     batch_sizes: np.ndarray
     #: The first estimates of some cells' shares, cells × columns. A cell's nearest ones are its prior.
     anchors: np.ndarray
-    #: Whether the data are bits, though the model was fitted to counts.
+    #: Whether the data are binary, although the model was fitted to counts.
     reads_bits: bool = False
 
     @cached_property
     def thinning(self) -> np.ndarray:
         """Each gene's p."""
-        is_bit = self.reads_bits | (self.typical_count == 0)
-        return np.where(is_bit, 1, _THINNED_COUNT / np.maximum(self.typical_count, 1))
+        is_binary = self.reads_bits | (self.typical_count == 0)
+        return np.where(is_binary, 1, constants.THINNED_COUNT / np.maximum(self.typical_count, 1))
 
     @cached_property
     def spectra(self) -> Spectra:
         weights = self.weights
-        by_column = sparse.csr_array((np.arange(weights.nnz), weights.indices, weights.indptr), weights.shape).tocsc()
+        entries = sparse.csr_array((np.arange(weights.nnz), weights.indices, weights.indptr), weights.shape)
+        by_column = entries.tocsc()
+        saturation = self.thinning * np.sqrt(np.maximum(self.typical_count, 1))
         return Spectra(
-            (self.thinning * np.sqrt(np.maximum(self.typical_count, 1))).astype(np.float32),
-            np.ascontiguousarray(self.background, np.float32),
-            self.weights.indptr.astype(np.uint32),
-            self.weights.indices.astype(np.uint32),
-            self.weights.data.astype(np.float32),
-            *(array.astype(np.uint32) for array in (by_column.indptr, by_column.indices, by_column.data)),
+            saturation=saturation.astype(np.float32),
+            background=np.ascontiguousarray(self.background, np.float32),
+            starts=weights.indptr.astype(np.uint32),
+            columns=weights.indices.astype(np.uint32),
+            weights=weights.data.astype(np.float32),
+            column_starts=by_column.indptr.astype(np.uint32),
+            column_genes=by_column.indices.astype(np.uint32),
+            column_entries=by_column.data.astype(np.uint32),
         )
 
     @cached_property
     def masses(self) -> np.ndarray:
-        """Batches × columns: Σₖ of each spectrum."""
+        """The sum of each spectrum over the genes, as batches × columns."""
         weights = self.weights
-        masses = np.tile(np.bincount(weights.indices, weights.data, weights.shape[1]), (len(self.background), 1))
+        of_sets = np.bincount(weights.indices, weights.data, weights.shape[1])
+        masses = np.tile(of_sets, (len(self.background), 1))
         masses[:, 0] = self.background.sum(axis=1, dtype=np.float64)
         return masses.astype(np.float32)
 

@@ -1,0 +1,71 @@
+"""The tuning constants of the fit of usages. docs/constants.md has their effects.
+
+Read them as ``constants.NAME`` at the time of the call, so that tests/benchmarks/constants.py can vary them.
+"""
+
+# The model
+
+#: A gene's typical count is thinned to this, so that zeros stay informative at any depth. Lower follows high counts
+#: further. Stored models depend on this value: changing it needs a new format.
+THINNED_COUNT = 0.5
+
+# The sample that the spectra are learnt from
+
+#: About this many cells are drawn. More cost time and memory, and the spectra are already precise.
+SAMPLE_CELLS = 5000
+#: A batch needs about this many cells for a background of its own.
+CELLS_PER_BATCH = 500
+#: With many batches each gets fewer, so that they ask for no more than this in all, which bounds the memory.
+MOST_CELLS_FOR_BATCHES = 20_000
+#: Each set's strongest cells join the sample, so that no set is too rare for it.
+STRONGEST_CELLS = 20
+#: With many sets each gets fewer, so that they add no more than this in all, which bounds the memory.
+MOST_STRONGEST_CELLS = 4000
+#: A cell's strength is judged by this many of a set's first genes. Later ones are less specific.
+LEADING_GENES = 30
+#: This is added to a cell's damped total, so that a nearly empty cell is not the strongest by chance.
+STRENGTH_PSEUDOCOUNT = 100.0
+
+# Learning the spectra
+
+#: A member starts with at least this association, since EM never moves a weight away from zero.
+LEAST_ASSOCIATION = 0.01
+#: A set starts with this fraction of its members' counts. The background has the rest until the data say otherwise.
+STARTING_FRACTION = 0.1
+#: EM stops after this many rounds. Run to convergence, a set can drift away from the program that was found.
+ROUNDS = 10
+#: The amounts take this many steps in each round. They need not converge while the spectra still move.
+STEPS_PER_ROUND = 2
+#: While spectra are learnt, a set's counts cost 1 + this times as much as the background's. Where both could explain
+#: a gene the background then does, which puts a set's usage at zero in the cells that have least of it.
+SET_SURCHARGE = 0.15
+#: The pseudo-count of each entry of a spectrum, which keeps every rate above zero.
+SPECTRUM_PSEUDOCOUNT = 0.1
+#: A batch's background is shrunk towards the pooled one by this many counts for each gene, which steadies rare genes.
+BATCH_PSEUDOCOUNT = 3.0
+#: A new batch keeps at least this fraction of a gene's background, where its difference would make that negative.
+LEAST_BACKGROUND_FRACTION = 0.1
+
+# Solving a cell
+
+#: The first estimate has a flat prior of this weight for each count of the cell. It only keeps amounts above zero.
+FLAT_PRIOR_WEIGHT = 0.001
+#: The first estimate takes this many steps. It only has to find the cell's nearest anchors.
+FIRST_STEPS = 12
+#: The anchors are this many cells of the sample, and each set's strongest. Every cell is compared with all of them.
+ANCHORS = 2000
+#: A cell's prior is the mean of this many anchors: enough to average out their noise, and fewer than a rare type has.
+NEAREST_ANCHORS = 15
+#: But it is the mean of no more than this fraction of all anchors, so that the types of a small data set stay apart.
+MOST_NEAREST_FRACTION = 0.1
+#: The weight of that prior for each count of the cell. Higher tells cell types apart better, and cells of a type worse.
+PRIOR_WEIGHT = 2.0
+#: The weight is halved for a cell whose squared distance from its anchors' centre is this many times their own, so
+#: that a cell unlike any anchor follows its own counts.
+HALF_WEIGHT_DISTANCE = 3.0
+#: A step is at most this many plain EM steps long. Longer ones overshoot where a cell detects nearly all of a set.
+LONGEST_STEP = 8.0
+#: A cell is solved once the square root of no share moves by this much, which is far below its sampling error.
+TOLERANCE = 3e-4
+#: This bounds the time of the few cells that do not get there.
+MOST_STEPS = 100
