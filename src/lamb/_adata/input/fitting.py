@@ -22,6 +22,7 @@ from lamb._core import logger
 from lamb._core.model.filtering import Kept, drop_uninformative
 from lamb._core.model.thresholds import Thresholds, fit_rates, fit_thresholds, tau_of
 from lamb._core.search.levels.fitting import Levels, Zeros, depth_from_zeros, fit_levels
+from lamb._core.usage.sampling import most_training_cells
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def loaded(
     adata, counts, source = selection.adata, selection.counts, selection.source
     rows = np.flatnonzero(selection.cell_mask)
     n_batches = max(len(columns.batches(adata, source.batch_key, rows)[1]), 1)
-    work = Work(associating, n_sets, n_batches, columns.read_covariates(adata, covariates, rows).n_columns)
+    n_covariates = columns.read_covariates(adata, covariates, rows).n_columns
+    work = Work(associating, n_sets, n_batches, n_covariates, most_training_cells(n_batches))
     masks = selection.cell_mask, selection.gene_mask
     with load_cells(counts.matrix, detection_limit(source.threshold), *masks, options.job_count(n_jobs), work) as cells:
         reject_flaws(selection.adata, counts, frozenset().union(*cells.collect(attrgetter("flaws"))))

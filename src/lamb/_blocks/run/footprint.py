@@ -9,9 +9,6 @@ from typing import NamedTuple
 from lamb._blocks.bits.block import LISTED_BYTES
 from lamb._blocks.bits.packing import block_ranges
 
-#: The most cells that usages are learnt from, without batches and with them.
-_SAMPLE_CELLS = (9000, 24_000)
-
 
 class Footprint(NamedTuple):
     """Bytes that are needed once, and bytes that each working thread adds."""
@@ -31,28 +28,46 @@ class Work:
     n_batches: int = 1
     #: The covariates' columns, with one for each category.
     n_covariates: int = 0
+    #: The most cells whose counts are held at once, to learn usages from.
+    n_sampled: int = 0
 
     def reading(self, n_cells: int, n_genes: int) -> Footprint:
         """Estimate what is known before anything is read: the bits, and the values per cell."""
-        block = _block_size(n_cells)
-        return Footprint(n_cells * n_genes / 8 + self.per_cell * n_cells, block * n_genes / 8 + 100 * n_genes)
+        shared = n_cells * n_genes / 8 + self.per_cell * n_cells
+        per_thread = _block_size(n_cells) * n_genes / 8 + 100 * n_genes
+        return Footprint(shared, per_thread)
 
     def analysis(self, n_cells: int, n_genes: int, n_detections: int) -> Footprint:
         """Estimate the peak above the bits, for the genes that are detected at all."""
-        block, batches = _block_size(n_cells), self.n_batches
-        shared = self.per_cell * n_cells + (1000 + 30 * batches) * n_genes + 8000 * batches
-        per_thread = block * n_genes / 8 + (700 + 4 * self.n_sets) * block + (600 + 24 * batches) * n_genes
-        per_thread += 20 * (block + n_genes) * self.n_covariates
-        if not self.associating:
-            return Footprint(shared, per_thread)
-        sums = Footprint(
-            (2500 + 220 * batches + LISTED_BYTES * n_cells / 8) * n_genes,
-            1200 * block + 2500 * n_genes + min(2e6 + 3e5 * batches, 7e7),
-        )
-        # After a search, the usages hold the values of a sample of cells, and each thread those of a block.
-        per_cell = n_detections / n_cells if self.n_sets else 0
-        values = Footprint(12 * per_cell * min(n_cells, _SAMPLE_CELLS[batches > 1]), 16 * per_cell * block)
-        return Footprint(shared + max(sums.shared, values.shared), per_thread + max(sums.per_thread, values.per_thread))
+        shared, per_thread = self._fit(n_cells, n_genes)
+        if self.associating:
+            # The usages are fitted after the search, so only the larger of the two counts.
+            steps = self._search(n_cells, n_genes), self._usages(n_cells, n_detections)
+            shared += max(step.shared for step in steps)
+            per_thread += max(step.per_thread for step in steps)
+        return Footprint(shared, per_thread)
+
+    def _fit(self, n_cells: int, n_genes: int) -> Footprint:
+        """Estimate the thresholds and the scores. Each thread holds a copy of a block's bits, and its sums."""
+        block = _block_size(n_cells)
+        shared = self.per_cell * n_cells + (1000 + 30 * self.n_batches) * n_genes + 8000 * self.n_batches
+        bits = block * n_genes / 8
+        of_cells = (700 + 4 * self.n_sets + 20 * self.n_covariates) * block
+        of_genes = (600 + 24 * self.n_batches + 20 * self.n_covariates) * n_genes
+        return Footprint(shared, bits + of_cells + of_genes)
+
+    def _search(self, n_cells: int, n_genes: int) -> Footprint:
+        """Estimate the sums of many columns over all genes, and the lists of the rare genes' cells."""
+        cell_lists = LISTED_BYTES * n_cells * n_genes / 8
+        shared = (2500 + 220 * self.n_batches) * n_genes + cell_lists
+        interpolation = min(2e6 + 3e5 * self.n_batches, 7e7)
+        return Footprint(shared, 1200 * _block_size(n_cells) + 2500 * n_genes + interpolation)
+
+    def _usages(self, n_cells: int, n_detections: int) -> Footprint:
+        """Estimate the counts of the sample, and those of one block in each thread."""
+        detections_per_cell = n_detections / n_cells if self.n_sets else 0
+        shared = 12 * detections_per_cell * min(n_cells, self.n_sampled)
+        return Footprint(shared, 16 * detections_per_cell * _block_size(n_cells))
 
     @property
     def per_cell(self) -> int:
