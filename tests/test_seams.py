@@ -208,6 +208,33 @@ def rank_sets_groups(state, kind):
     assert (up.loc[values.columns[follows], "pval_adj"] < 1e-4).all()
 
 
+def compared_by_half(state, kind):
+    options = {"reference": "down", "within": "half", "covariates": "dose", "key_added": "halves"}
+    return lamb.tl.rank_sets_groups(state.adata, "side", values=kind, key=state.key, **options)
+
+
+@reads_values(lamb.get.rank_sets_groups)
+def get_rank_sets_groups(state, kind):
+    table = compared_by_half(state, kind)
+    assert_frame_equal(lamb.get.rank_sets_groups(state.adata, key_added="halves", key=state.key), table)
+    values = with_depth(state, kind)
+    cells = state.adata.obs.loc[values.index].query("side == 'up'")
+    for half, rows in table.set_index("set").groupby("within"):
+        expected = values.loc[cells.index[cells["half"].astype(str) == half]].mean().astype(float)
+        assert_allclose(rows.loc[values.columns, "mean"], expected, rtol=1e-5)
+        assert rows["test"].to_dict() == {name: "Welch" if name in values else "no values" for name in state.ids}
+
+
+@reads_values(lamb.pl.rank_sets_groups)
+def plot_rank_sets_groups(state, kind):
+    effects = compared_by_half(state, kind).pivot(index="set", columns="within", values="effect")
+    for panel in drawn(lamb.pl.rank_sets_groups, state, key_added="halves"):
+        ids = named(panel.get_yticklabels())
+        assert set(ids) == set(state.ids)
+        expected = effects.loc[ids, named(panel.get_xticklabels())]
+        assert_allclose(panel.collections[0].get_array().filled(np.nan), expected)
+
+
 @reads_values(lamb.tl.associate_sets)
 def associate_sets(state, kind):
     table = lamb.tl.associate_sets(state.adata, "dose", values=kind, key=state.key).set_index("set")

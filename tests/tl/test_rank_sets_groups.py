@@ -3,20 +3,10 @@ import pandas as pd
 import pytest
 import scenarios
 from checks import refused, saved_and_read
-from scipy import stats
 
 import lamb
-from lamb._core.stats.comparison import Units, compare, compare_groups
 
 KEY = "lamb_given"
-
-
-@pytest.mark.parametrize("paired", [False, True])
-def test_one_measure_gives_scipys_t_test(paired):
-    first, second = np.random.default_rng(0).normal([[[0.0]], [[0.5]]], [[[1.0]], [[2.0]]], (2, 9, 4))
-    expected = stats.ttest_rel(first, second) if paired else stats.ttest_ind(first, second, equal_var=False)
-    result = compare(*(Units.of(values[..., None]) for values in (first, second, first - second)[: 2 + paired]))
-    np.testing.assert_allclose([result.t, result.pval], [expected.statistic, expected.pvalue])
 
 
 def test_finds_the_active_set_and_is_saved(searched, tmp_path):
@@ -88,24 +78,11 @@ def test_no_sets_give_an_empty_table(planted, tmp_path):
     assert saved_and_read(planted, tmp_path).uns["lamb"]["rank_sets_groups"]["table"].empty
 
 
-@pytest.mark.parametrize("by_sample", [False, True])
-def test_pooled_groups_give_scipys_t_test(by_sample):
-    rng = np.random.default_rng(0)
-    group, values = rng.integers(0, 4, 300), rng.normal(5, 1, (300, 3))
-    sample = 3 * (group > 0) + rng.integers(0, 3, 300) if by_sample else None
-    sides = np.arange(4) == 0, np.arange(4) > 1
-    (result,) = compare_groups(values[..., None], group, sample, [sides])
-    frame = pd.DataFrame(values, sample)
-    units = [frame[side[group]].groupby(level=0).mean() for side in sides]
-    expected = stats.ttest_ind(*units, equal_var=False)
-    np.testing.assert_allclose([result.t, result.pval], [expected.statistic, expected.pvalue])
-
-
 def test_groups_are_in_natural_order_and_references_can_be_pooled(searched, monkeypatch):
     searched.obs["cluster"] = ["c10", "c2", "c1", "c3"] * 100
     searched.obs["merged"] = ["c10", "c2", "both", "both"] * 100
     expected = lamb.tl.rank_sets_groups(searched, "merged", reference="both")
-    monkeypatch.setattr("lamb._adata.steps.samples._VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("lamb._core.stats.measures.VALUES_AT_ONCE", 30)
     result = lamb.tl.rank_sets_groups(searched, "cluster", reference=["c1", "c3"])
     assert list(result["group"].unique()) == ["c2", "c10"]
     same = ["group", "set", "mean", "mean_reference", "n_reference"]

@@ -6,6 +6,7 @@ from lamb.get._colocation import colocation
 from lamb.get._effective_number import effective_number
 from lamb.get._members import members
 from lamb.get._network import network
+from lamb.get._rank_sets_groups import rank_sets_groups
 from lamb.get._recurrence import recurrence
 from lamb.get._sample_scores import sample_scores
 from lamb.get._scores import scores
@@ -19,6 +20,7 @@ __all__ = [
     "effective_number",
     "members",
     "network",
+    "rank_sets_groups",
     "recurrence",
     "sample_scores",
     "scores",

@@ -26,7 +26,7 @@ def sample_scores(
     adata
         An AnnData with a result.
     sample_key
-        The column of ``obs`` that names each cell's sample.
+        The column of ``obs`` that names each cell's sample. Cells without one are left out, with a warning.
     groupby
         Another column, to give a row per sample and group.
 

@@ -6,6 +6,7 @@ from lamb.pl._coherent_sets import coherent_sets
 from lamb.pl._embedding import embedding
 from lamb.pl._network import network
 from lamb.pl._overlap import overlap
+from lamb.pl._rank_sets_groups import rank_sets_groups
 from lamb.pl._recurrence import recurrence
 from lamb.pl._spatial import spatial
 from lamb.pl._thresholds import thresholds
@@ -19,6 +20,7 @@ __all__ = [
     "embedding",
     "network",
     "overlap",
+    "rank_sets_groups",
     "recurrence",
     "spatial",
     "thresholds",

@@ -5,47 +5,55 @@ import pandas as pd
 from anndata import AnnData
 
 from lamb._adata import presets
-from lamb._adata.docstrings import documented
+from lamb._adata.docstrings import COMPARISONS, documented
 from lamb._adata.input import columns
 from lamb._adata.steps.associating_traits import associate_traits
-from lamb._adata.store import writing
-from lamb._adata.store.additions import Additions, amend
+from lamb._adata.steps.strata import Design
+from lamb._adata.store import comparisons, writing
 from lamb._adata.store.result import Result
 
 
-@documented()
+@documented(COMPARISONS)
 def associate_sets(
     adata: AnnData,
     keys: str | Sequence[str],
     *,
     sample_key: str | None = None,
+    within: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     values: Literal["scores", "usage"] = presets.SCORES,
+    key_added: str | None = None,
     key: str = "lamb",
 ) -> pd.DataFrame:
-    """Find which sets rise or fall with numeric traits, such as age, dose or pseudotime.
+    """Find which sets rise or fall with traits, such as age, dose, stage or pseudotime.
 
     Only the order of a trait's values matters. If a trait follows the cells' depth, an effect counts only as far as
-    the measures of :func:`~lamb.tl.rank_sets_groups` agree on it. The counts are not read again.
+    the measures of :func:`~lamb.tl.rank_sets_groups` agree on it. The counts are not read again. See
+    :doc:`/comparisons`.
 
     Parameters
     ----------
     adata
         An AnnData with scores.
     keys
-        One or more numeric columns of ``obs``. Cells with a missing or infinite value are left out for that column.
+        One or more columns of ``obs`` that hold numbers, ordered categories or dates. Cells with a missing or infinite
+        value are left out for that column.
     sample_key
         The column that names each cell's donor or sample, to make the samples the units. A trait that varies mostly
         between samples, such as age, is correlated with the samples' means. Any other, such as pseudotime, is
-        correlated within each sample, and the samples' correlations get a t test.
+        correlated within each sample in which it varies, and the samples' correlations get a t test. Cells without a
+        sample are left out, with a warning.
         Without it the units are cells, and the p-values speak of these cells alone.
 
     Returns
     -------
     pandas.DataFrame
-        A row per ``key`` and ``set``, with the set that rises most first: ``effect`` (−1 to 1: the correlation with
-        the normal scores of the trait's ranks), the two-sided ``pval``, ``pval_adj`` (Benjamini–Hochberg over all
-        rows), the ``units`` (``"cells"``, ``"between samples"`` or ``"within samples"``) and their number ``n``.
-        Also stored, with its options, in ``uns[key]["associate_sets"]``.
+        A row per ``key``, stratum and ``set``, with the set that rises most first: ``effect`` (−1 to 1: the
+        correlation with the normal scores of the trait's ranks, given the covariates), the two-sided ``pval``,
+        ``pval_adj`` (Benjamini–Hochberg over all rows), the ``units`` (``"cells"``, ``"between samples"`` or
+        ``"within samples"``), their number ``n``, the stratum ``within``, and ``test`` (``"correlation"``,
+        ``"paired correlation"``, or the reason why the row is NaN). Also stored, with its options, in
+        ``uns[key]["associate_sets"]``, or with `key_added` in ``uns[key][f"associate_sets_{key_added}"]``.
 
     Examples
     --------
@@ -62,9 +70,10 @@ def associate_sets(
     names = columns.column_list("keys", keys)
     if not names:
         raise ValueError("`keys` is empty. Name at least one numeric column of adata.obs.")
+    entry = comparisons.new_entry(result, comparisons.TRAITS, key_added)
+    design = Design.of(adata, names, sample_key, within, covariates)
 
-    table = associate_traits(result, per_cell, names, sample_key)
-    params = {"keys": names, "sample_key": sample_key, "values": per_cell.kind}
-    additions = Additions(entries={"associate_sets": {"params": params, "table": table}})
-    amend(result, additions, from_usage=per_cell.kind != "scores")
+    table = associate_traits(result, per_cell, names, design)
+    params = {"keys": names, "values": per_cell.kind, **design.params()}
+    comparisons.store(result, entry, params, table)
     return result.with_labels(table)

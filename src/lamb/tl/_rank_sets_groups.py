@@ -1,32 +1,34 @@
 from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from lamb._adata import presets
-from lamb._adata.docstrings import documented
-from lamb._adata.steps.comparing_groups import compare_groups
-from lamb._adata.store import writing
-from lamb._adata.store.additions import Additions, amend
+from lamb._adata.docstrings import COMPARISONS, documented
+from lamb._adata.steps.comparing_groups import compare_groups, read_reference
+from lamb._adata.steps.strata import Design
+from lamb._adata.store import comparisons, writing
 from lamb._adata.store.result import Result
 
 
-@documented()
+@documented(COMPARISONS)
 def rank_sets_groups(
     adata: AnnData,
     groupby: str,
     *,
     sample_key: str | None = None,
     reference: str | Sequence[str] = "rest",
+    within: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     values: Literal["scores", "usage"] = presets.SCORES,
+    key_added: str | None = None,
     key: str = "lamb",
 ) -> pd.DataFrame:
     """Find which sets are more active in which group.
 
     A difference counts only if several depth-corrected measures agree on it, so that a group is not called more
-    active for being sequenced deeper. The counts are not read again.
+    active for being sequenced deeper. The counts are not read again. See :doc:`/comparisons`.
 
     Parameters
     ----------
@@ -36,19 +38,22 @@ def rank_sets_groups(
         A column of ``obs``. Cells without a label are left out.
     sample_key
         The column that names each cell's donor or sample. Give it to compare conditions: the units are then the
-        samples' means (:func:`lamb.get.sample_scores`), paired if the samples on both sides are the same.
+        samples' means (:func:`lamb.get.sample_scores`), paired if most samples are on both sides. Cells without a
+        sample are left out, with a warning.
         Without it the units are cells, and the p-values speak of these cells alone.
     reference
-        The group to compare each other with, a list of groups to pool for that, or ``"rest"``.
+        The group to compare each other with, a list of groups to pool for that, or ``"rest"`` for all other groups. A
+        group that is itself called "rest" is named by ``["rest"]``.
 
     Returns
     -------
     pandas.DataFrame
-        A row per ``group`` and ``set``, most active first: ``effect`` (−1 to 1: 2 P − 1, where P is the chance that
-        a unit of the group exceeds one of the reference), the mean values ``mean`` and ``mean_reference``, the
-        numbers of units ``n`` and ``n_reference``, ``t``, the two-sided ``pval``, and ``pval_adj``
-        (Benjamini–Hochberg over all rows). Also stored, with its options, in ``uns[key]["rank_sets_groups"]``.
-        Sets that have labels get a column ``label``.
+        A row per ``group``, stratum and ``set``, most active first: ``effect`` (−1 to 1: 2 P − 1, where P is the
+        chance that a unit of the group exceeds one of the reference with the same covariates), the unadjusted means
+        ``mean`` and ``mean_reference``, the numbers of units ``n`` and ``n_reference``, ``t``, the two-sided
+        ``pval``, ``pval_adj`` (Benjamini–Hochberg over all rows), the stratum ``within``, and ``test``
+        (``"paired"``, ``"Welch"``, or the reason why the row is NaN). Sets that have labels get a column ``label``.
+        Also stored, for :func:`lamb.get.rank_sets_groups` and :func:`lamb.pl.rank_sets_groups`.
 
     Examples
     --------
@@ -62,15 +67,11 @@ def rank_sets_groups(
     result = Result(adata, key)
     per_cell = result.chosen_values(values)
     writing.check_writable(adata, key)
-    references = [str(name) for name in ([reference] if np.ndim(reference) == 0 else reference)]
+    entry = comparisons.new_entry(result, comparisons.GROUPS, key_added)
+    design = Design.of(adata, [groupby], sample_key, within, covariates)
+    references = read_reference(reference)
 
-    table = compare_groups(result, per_cell, groupby, references, sample_key)
-    params = {
-        "groupby": groupby,
-        "sample_key": sample_key,
-        "reference": references[0] if len(references) == 1 else references,
-        "values": per_cell.kind,
-    }
-    additions = Additions(entries={"rank_sets_groups": {"params": params, "table": table}})
-    amend(result, additions, from_usage=per_cell.kind != "scores")
+    table = compare_groups(result, per_cell, groupby, references, design)
+    params = {"groupby": groupby, "reference": references, "values": per_cell.kind, **design.params()}
+    comparisons.store(result, entry, params, table)
     return result.with_labels(table)

@@ -109,7 +109,9 @@ def assert_fixture_is_whole(adata):
     assert lamb.get.coherent_sets(adata, key="none") == {}
     assert list(lamb.get.scores(adata, key="lamb_given")) == ["a/b"]
     stored = adata.uns["lamb"]["rank_sets_groups"]["table"].reset_index(drop=True)
-    pd.testing.assert_frame_equal(lamb.tl.rank_sets_groups(adata, "side"), stored, check_dtype=False)
+    for table in (lamb.get.rank_sets_groups(adata), lamb.tl.rank_sets_groups(adata, "side")):
+        assert list(table)[-2:] == ["within", "test"]
+        pd.testing.assert_frame_equal(table[stored.columns], stored, check_dtype=False)
 
 
 def test_a_newer_format_asks_for_an_upgrade(searched):

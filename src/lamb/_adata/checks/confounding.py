@@ -10,19 +10,19 @@ from lamb._adata.store.result import Result
 
 
 def warn_if_erased(
-    result: Result, values: CellValues, name: str, *, numeric: bool = False, other_columns: bool = False
+    result: Result, values: CellValues, name: str, *, numbers: np.ndarray | None = None, other_columns: bool = False
 ) -> None:
     """Warn if differences along a column of `obs` were removed from the values, along with those between batches.
 
-    The column holds groups, or a trend if `numeric`. `other_columns` is for values that the user will compare in ways
-    that are not known here: any other such column is then warned of too.
+    The column holds groups, or a trend if its `numbers` are given. `other_columns` is for values that the user will
+    compare in ways that are not known here: any other such column is then warned of too.
     """
     adata = result.adata
     batch_key = columns.column_list("batch_key", result.params_of(values.kind).get("batch_key"))
     if not batch_key or not values.ids:
         return
     series = columns.column(adata.obs, name)
-    known = np.isfinite(series.to_numpy(np.float64, na_value=np.nan)) if numeric else series.notna().to_numpy()
+    known = series.notna().to_numpy() if numbers is None else np.isfinite(numbers)
     rows = values.rows[known[values.rows]]
     try:
         batch, _ = columns.batches(adata, batch_key, rows)
@@ -35,8 +35,8 @@ def warn_if_erased(
         return
 
     subject = repr(name)
-    if numeric:
-        removed = design.trend_between_batches(batch, series.iloc[rows].to_numpy(np.float64))
+    if numbers is not None:
+        removed = design.trend_between_batches(batch, numbers[rows])
     else:
         codes, groups = columns.groups(series.iloc[rows])
         removed_by_group = design.between_batches(batch, codes)

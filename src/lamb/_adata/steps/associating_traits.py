@@ -1,86 +1,103 @@
-"""Testing the sets' values along numeric traits."""
+"""Testing the sets' values along traits."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from lamb._adata.checks.confounding import warn_if_erased
-from lamb._adata.messages import listing, warn
-from lamb._adata.steps import samples
+from lamb._adata.messages import warn
+from lamb._adata.steps import samples, strata
 from lamb._adata.store.cell_values import CellValues
 from lamb._adata.store.result import Result
-from lamb._blocks.bits.block import spans
-from lamb._core.stats.multiple_testing import adjust_present
-from lamb._core.stats.traits import FEWEST_UNITS, Trait
+from lamb._core.stats.linear_model import CONFOUNDED
+from lamb._core.stats.measures import Evidence
+from lamb._core.stats.traits import CONSTANT_TRAIT, Association, Trait
+from lamb._core.stats.units import FEWEST_CELLS, TOO_FEW_CELLS, TOO_FEW_SAMPLES
 
 #: A column whose values repeat in this many cells on average looks like a property of samples.
 _CELLS_PER_VALUE = 50
-_SETS_AT_ONCE = 16
 
 
-def associate_traits(result: Result, values: CellValues, names: list[str], sample_key: str | None) -> pd.DataFrame:
+def associate_traits(result: Result, values: CellValues, names: list[str], design: strata.Design) -> pd.DataFrame:
     """Make the table of `lamb.tl.associate_sets`."""
-    testable = samples.testable_rows(result, values)
-    tables = []
-    untested = []
+    adata = result.adata
+    rows = strata.testable_rows(result, values)
+    has_a_trait = np.zeros(adata.n_obs, bool)
     for name in names:
-        numbers = samples.trait_values(result.adata, name, "keys")
-        rows = testable[np.isfinite(numbers[testable])]
-        trait = _trait(result.adata, name, numbers, rows, sample_key)
-        effect = pval = np.full(len(values.ids), np.nan)
-        if trait is None:
-            untested.append(name)
-        elif values.ids:
-            effect, pval = _test(result, values, trait, rows)
-            warn_if_erased(result, values, name, numeric=True)
-        columns = {
-            "set": values.table.columns,
-            "key": name,
-            "effect": effect,
-            "pval": pval,
-            "pval_adj": np.nan,
-            "units": trait.units if trait else "",
-            "n": trait.n_units if trait else 0,
-        }
-        tables.append(pd.DataFrame(columns).sort_values("effect", ascending=False, kind="stable"))
-    if untested:
-        units = "cells" if sample_key is None else f"samples of {sample_key!r}"
-        problem = (
-            f"{listing(untested)} cannot be tested: a trait must vary, and be known for at least {FEWEST_UNITS} "
-            f"{units}."
-        )
-        if len(untested) == len(names):
-            raise ValueError(f"{problem} Choose another column, or add data.")
-        warn(f"{problem} Their rows are NaN.")
+        has_a_trait |= np.isfinite(samples.ordered_values(adata, name, "keys"))
+    all_strata = list(design.strata(adata, rows, has_a_trait))
+    fewest_cells = 0 if design.within is None else FEWEST_CELLS
 
-    table = pd.concat(tables, ignore_index=True)
-    table["pval_adj"] = adjust_present(table["pval"].to_numpy(np.float64))
-    return table
+    tests = []
+    for name in names:
+        numbers = samples.ordered_values(adata, name, "keys")
+        associations = [_associate(result, values, numbers, stratum, fewest_cells) for stratum in all_strata]
+        for stratum, association in zip(all_strata, associations, strict=True):
+            tests.append(_columns(name, stratum.name, association))
+        if any(np.isfinite(association.evidence.pval).any() for association in associations):
+            if design.sample_key is None:
+                _warn_if_of_samples(name, numbers[rows])
+            warn_if_erased(result, values, name, numbers=numbers)
+    strata.report_untested(tests, "key", _advice(design))
+    return strata.joined_table(values, tests)
 
 
-def _test(result: Result, values: CellValues, trait: Trait, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Compute each set's effect and p-value. Only a trait that follows depth needs the depth-corrected measures."""
-    if trait.follows(result.tau[rows]):
-        chunks = samples.measures(result, values, rows, trait.strata)
-    else:
-        array = values.table.to_numpy()
-        chunks = (array[rows, some_sets, None] for some_sets in spans(len(values.ids), _SETS_AT_ONCE))
-    found = [trait.test(measures) for measures in chunks]
-    effect = np.concatenate([chunk.effect for chunk in found])
-    pval = np.concatenate([chunk.pval for chunk in found])
-    return effect, pval
+def _associate(
+    result: Result, values: CellValues, numbers: np.ndarray, stratum: strata.Stratum, fewest_cells: int
+) -> Association:
+    """Test one trait in one stratum. `numbers` has its value in each cell of the AnnData."""
+    stratum = stratum.part(stratum.name, np.flatnonzero(np.isfinite(numbers[stratum.rows])))
+    numbers = numbers[stratum.rows]
+    unknown = Evidence.unknown(values.set_has_values.sum())
+    if len(numbers) < fewest_cells:
+        return Association(TOO_FEW_CELLS, unknown, "", 0)
+    if len(np.unique(numbers)) < 2:
+        return Association(CONSTANT_TRAIT, unknown, "", 0)
+    trait = Trait.of(numbers, stratum.sample)
+    association = trait.test(stratum.observations(result, values, None))
+    if association.evidence.follows_depth:
+        # The corrected measures are slow to compute, and count only now.
+        return trait.test(stratum.observations(result, values, trait.bins))
+    return association
 
 
-def _trait(adata: AnnData, name: str, numbers: np.ndarray, rows: np.ndarray, sample_key: str | None) -> Trait | None:
-    """Prepare a column's values in some rows for testing; None if they cannot be tested."""
-    sample = None if sample_key is None else samples.sample_codes(adata, sample_key, rows).codes
-    n_values = len(np.unique(numbers[rows]))
-    if n_values < 2:
-        return None
-    if sample is None and n_values * _CELLS_PER_VALUE <= len(rows):
+def _warn_if_of_samples(name: str, numbers: np.ndarray) -> None:
+    known = numbers[np.isfinite(numbers)]
+    n_values = len(np.unique(known))
+    if n_values * _CELLS_PER_VALUE <= len(known):
         warn(
             f"{name!r} has only {n_values} different values. If it describes donors or samples, give `sample_key`: "
             "with cells as units, any difference between samples is significant."
         )
-    trait = Trait.of(numbers[rows], sample)
-    return trait if trait.n_units >= FEWEST_UNITS else None
+
+
+def _columns(name: str, stratum: str, association: Association) -> dict[str, Any]:
+    return {
+        "set": "",
+        "key": name,
+        "effect": association.evidence.effect,
+        "pval": association.evidence.pval,
+        "pval_adj": np.nan,
+        "units": association.units,
+        "n": association.n,
+        "within": stratum,
+        "test": association.test,
+    }
+
+
+def _advice(design: strata.Design) -> dict[str, str]:
+    """Explain each reason for which a trait can go untested."""
+    cells = "3 cells" if design.within is None else f"{FEWEST_CELLS} cells of the stratum"
+    remedy = "Choose another column, or add data."
+    if design.covariates:
+        remedy = f"Each covariate or category uses up one more of the {design.units}: give fewer `covariates`. {remedy}"
+    return {
+        CONSTANT_TRAIT: "a trait must vary among the cells for which it is known. Choose another column.",
+        TOO_FEW_CELLS: f"a trait must be known for at least {cells}. {remedy}",
+        TOO_FEW_SAMPLES: (
+            f"a trait that differs mostly between the samples of {design.sample_key!r} must be known for at least 3 "
+            f"samples, and any other must vary within at least 2 samples of {FEWEST_CELLS} cells or more. {remedy}"
+        ),
+        CONFOUNDED: "the `covariates` alone determine the trait, so they are confounded. Give fewer `covariates`.",
+    }

@@ -1,74 +1,119 @@
 """Testing the sets' values between groups of cells."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from lamb._adata.checks.confounding import warn_if_erased
-from lamb._adata.messages import listing, unknown, warn
-from lamb._adata.steps import samples
-from lamb._adata.store import tables
+from lamb._adata.input.text import decoded
+from lamb._adata.messages import unknown, warn
+from lamb._adata.steps import samples, strata
 from lamb._adata.store.cell_values import CellValues
 from lamb._adata.store.result import Result
-from lamb._core.stats import comparison
-from lamb._core.stats.multiple_testing import adjust_present
+from lamb._core.stats.comparison import LOPSIDED, Comparison, Difference
+from lamb._core.stats.linear_model import CONFOUNDED
+from lamb._core.stats.units import FEWEST_CELLS, TOO_FEW_CELLS, TOO_FEW_SAMPLES
+
+REST = "rest"
+
+
+def read_reference(reference: Any) -> str | list[str]:
+    """Read the option `reference` as text. A list of one stays a list only where that tells a group from the rest."""
+    if isinstance(reference, str | bytes) or not isinstance(reference, Iterable):
+        return str(decoded(reference))
+    names = [str(decoded(name)) for name in reference]
+    return names[0] if len(names) == 1 and names != [REST] else names
 
 
 def compare_groups(
-    result: Result, values: CellValues, groupby: str, references: list[str], sample_key: str | None
+    result: Result, values: CellValues, groupby: str, reference: str | list[str], design: strata.Design
 ) -> pd.DataFrame:
     """Make the table of `lamb.tl.rank_sets_groups`."""
-    rows = samples.testable_rows(result, values)
+    rows = strata.testable_rows(result, values)
     groups = samples.grouping(result.adata, groupby, rows)
-    labelled = groups.codes >= 0
-    rows = rows[labelled]
-    groups = groups[labelled]
-    sides = _sides(list(groups.categories), references, groupby)
-    sample = None if sample_key is None else samples.sample_codes(result.adata, sample_key, rows).codes
+    group_of_cell = np.full(result.adata.n_obs, -1)
+    group_of_cell[rows] = groups.codes
+    is_tested, is_reference = _roles(list(groups.categories), reference, groupby)
+    comparison = Comparison(
+        is_tested=is_tested,
+        is_reference=is_reference,
+        fewest_cells=0 if design.within is None else FEWEST_CELLS,
+        pooled_from_ratio=_pooled_from_ratio(values, design),
+        # The plain comparison keeps the p-values of earlier releases, which err on the safe side.
+        at_any_depth=not design.covariates,
+    )
 
-    differences: dict[str, list[comparison.Difference]] = {group: [] for group in sides}
-    for measures in samples.measures(result, values, rows, groups.codes):
-        found = comparison.compare_groups(measures, groups.codes, sample, list(sides.values()))
-        for group, difference in zip(sides, found, strict=True):
-            differences[group].append(difference)
-    _report_small_groups(differences, "cells" if sample_key is None else "samples")
+    tests_by_group: dict[str, list[dict[str, Any]]] = {name: [] for name in groups.categories[is_tested]}
+    for stratum in design.strata(result.adata, rows, group_of_cell >= 0):
+        group = group_of_cell[stratum.rows]
+        differences = comparison.run(stratum.observations(result, values, group), group)
+        for name, difference in zip(tests_by_group, differences, strict=True):
+            tests_by_group[name].append(_columns(name, stratum.name, difference))
+    tests = [test for of_group in tests_by_group.values() for test in of_group]
+    strata.report_untested(tests, "group", _advice(design))
     warn_if_erased(result, values, groupby)
-
-    joined = pd.concat(_ranked(group, values.table.columns, chunks) for group, chunks in differences.items())
-    table = tables.table(dict(joined.items()))
-    table["pval_adj"] = adjust_present(table["pval"].to_numpy(np.float64))
-    return table
+    return strata.joined_table(values, tests)
 
 
-def _sides(names: list[str], references: list[str], groupby: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Pair each group that is not a reference with what it is compared to, as masks over the groups."""
+def _pooled_from_ratio(values: CellValues, design: strata.Design) -> float:
+    """Choose where to guard against skew. Samples' means have little, unless they are fractions of called cells."""
+    if values.kind == "calls":
+        return 1
+    if design.sample_key is not None:
+        return np.inf
+    # The plain comparison keeps the p-values of earlier releases, except where they were far too small.
+    return 1 if design.covariates else LOPSIDED
+
+
+def _roles(names: list[str], reference: str | list[str], groupby: str) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which groups are tested, and which are pooled as the reference."""
     if len(names) < 2:
         raise ValueError(f"`groupby` column {groupby!r} has only the group {names[0]!r}. Comparing needs two or more.")
-    masks = dict(zip(names, np.eye(len(names), dtype=bool), strict=True))
-    if references == ["rest"]:
-        return {name: (mask, ~mask) for name, mask in masks.items()}
+    if reference == REST and REST in names:
+        warn(
+            f"`groupby` column {groupby!r} has a group 'rest', but reference='rest' means all other groups. To compare "
+            "with that group, give reference=['rest']. If you did mean all others, rename the group."
+        )
+    if reference == REST or (reference == [REST] and REST not in names):
+        every_group = np.ones(len(names), bool)
+        return every_group, every_group
+    references = [reference] if isinstance(reference, str) else reference
     for name in references:
-        if name not in masks:
+        if name not in names:
             raise unknown("reference", name, names, f"adata.obs[{groupby!r}]")
     is_reference = np.isin(names, references)
     if is_reference.all() or not is_reference.any():
         raise ValueError(f"`reference` must name at least one group of {groupby!r}, and leave one to compare with it.")
-    return {name: (mask, is_reference) for name, mask in masks.items() if name not in references}
+    return ~is_reference, is_reference
 
 
-def _report_small_groups(differences: dict[str, list[comparison.Difference]], units: str) -> None:
-    too_small = [group for group, (first, *_) in differences.items() if min(first.n, first.n_reference) < 2]
-    if not too_small:
-        return
-    problem = f"{listing(too_small)} cannot be tested: each side needs two {units}."
-    if len(too_small) == len(differences):
-        raise ValueError(f"{problem} Merge groups, or add data.")
-    warn(f"{problem} Their rows are NaN.")
-
-
-def _ranked(group: str, sets: pd.Index, chunks: list[comparison.Difference]) -> pd.DataFrame:
-    """Join one group's chunks of sets, the most active set first."""
-    joined = {
-        field: value if np.ndim(value) == 0 else np.concatenate([getattr(chunk, field) for chunk in chunks])
-        for field, value in vars(chunks[0]).items()
+def _columns(group: str, stratum: str, difference: Difference) -> dict[str, Any]:
+    return {
+        "group": group,
+        "set": "",
+        "effect": difference.evidence.effect,
+        "mean": difference.mean,
+        "mean_reference": difference.mean_reference,
+        "n": difference.n,
+        "n_reference": difference.n_reference,
+        "t": difference.evidence.t,
+        "pval": difference.evidence.pval,
+        "pval_adj": np.nan,
+        "within": stratum,
+        "test": difference.test,
     }
-    return pd.DataFrame({"group": group, "set": sets, **joined}).sort_values("effect", ascending=False, kind="stable")
+
+
+def _advice(design: strata.Design) -> dict[str, str]:
+    """Explain each reason for which a group can go untested."""
+    cells = "two cells" if design.within is None else f"{FEWEST_CELLS} cells of the stratum"
+    remedy = "Merge groups, or add data." if design.within is None else "Merge groups or strata, or add data."
+    if design.covariates:
+        remedy = f"Each covariate or category uses up one more of the {design.units}: give fewer `covariates`. {remedy}"
+    return {
+        TOO_FEW_CELLS: f"each side needs {cells}. {remedy}",
+        TOO_FEW_SAMPLES: f"each side needs two samples. {remedy}",
+        CONFOUNDED: "the `covariates` alone tell the two sides apart, so they are confounded. Give fewer `covariates`.",
+    }

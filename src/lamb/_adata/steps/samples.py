@@ -1,28 +1,18 @@
-"""Cells grouped into the units that are compared."""
-
-from collections.abc import Iterator
+"""Columns of `obs` as the groups, samples and traits that are compared."""
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.input import columns
-from lamb._adata.messages import warn
-from lamb._adata.store import remedies
 from lamb._adata.store.cell_values import CellValues
-from lamb._adata.store.result import Result
-from lamb._blocks.bits.block import spans
-from lamb._core.stats import comparison
-
-#: Sets are taken a few at a time, so that the work needs about 100 bytes for each of this many values.
-_VALUES_AT_ONCE = 1 << 17
 
 
-def grouping(adata: AnnData, groupby: str, rows: np.ndarray) -> pd.Categorical:
+def grouping(adata: AnnData, groupby: str, rows: np.ndarray, option: str = "groupby") -> pd.Categorical:
     """Return some cells' groups as text, in the column's order. Cells without a label are missing."""
-    codes, names = columns.labels(columns.column(adata.obs, groupby, option="groupby").iloc[rows], "groupby")
+    codes, names = columns.labels(columns.column(adata.obs, groupby, option=option).iloc[rows], option)
     if not names:
-        raise ValueError(f"`groupby` column {groupby!r} labels none of the cells that take part. Choose another.")
+        raise ValueError(f"`{option}` column {groupby!r} labels none of the cells that take part. Choose another.")
     return pd.Categorical.from_codes(codes, pd.Index(names))
 
 
@@ -35,44 +25,45 @@ def sample_codes(adata: AnnData, sample_key: str, rows: np.ndarray) -> pd.Catego
 def trait_values(adata: AnnData, name: str, option: str) -> np.ndarray:
     """Read a numeric column of `obs`, with NaN where it has no value."""
     values = columns.column(adata.obs, name, option=option)
-    if isinstance(values.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(values):
-        raise TypeError(
-            f"`{option}` column {name!r} holds labels, not numbers. If they stand for numbers, convert them with "
-            "`.astype(float)`. To compare groups, use lamb.tl.rank_sets_groups or lamb.pl.activity."
-        )
+    if not pd.api.types.is_numeric_dtype(values):
+        remedy = "To number them in their order, use `.astype('category').cat.codes.replace(-1, np.nan)`."
+        raise _not_numbers(values, option, remedy)
     return values.to_numpy(np.float64, na_value=np.nan)
+
+
+def ordered_values(adata: AnnData, name: str, option: str) -> np.ndarray:
+    """Read a column of `obs` of which only the order matters: numbers, ordered categories, dates or durations."""
+    values = columns.column(adata.obs, name, option=option)
+    if pd.api.types.is_numeric_dtype(values):
+        return values.to_numpy(np.float64, na_value=np.nan)
+    is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
+    if not is_ordered and values.dtype.kind not in "mM":
+        remedy = f"If they have an order, state it: `pd.Categorical(adata.obs[{name!r}], [...], ordered=True)`."
+        raise _not_numbers(values, option, remedy)
+    codes = pd.Categorical(values).codes
+    return np.where(codes >= 0, codes, np.nan)
+
+
+def _not_numbers(values: pd.Series, option: str, remedy_for_words: str) -> TypeError:
+    """Make the error for a column of labels, with a conversion that works on this column."""
+    try:
+        values.astype(float)
+        remedy = "They stand for numbers, so convert them with `.astype(float)`."
+    except (TypeError, ValueError):
+        remedy = remedy_for_words
+    return TypeError(
+        f"`{option}` column {values.name!r} holds labels, not numbers. {remedy} To compare groups, use "
+        "lamb.tl.rank_sets_groups or lamb.pl.activity."
+    )
 
 
 def sample_means(adata: AnnData, values: CellValues, sample_key: str, groupby: str | None) -> pd.DataFrame:
     """Average the cells' values by sample, and by group if there is a `groupby`."""
-    rows = values.rows
-    groups = [] if groupby is None else [grouping(adata, groupby, rows)]
+    rows = columns.labelled_rows(adata, sample_key, values.rows, "sample_key")
+    labels = [sample_codes(adata, sample_key, rows)]
+    names = [sample_key]
+    if groupby is not None:
+        labels.append(grouping(adata, groupby, rows))
+        names.append(groupby)
     table = pd.DataFrame(values.table.to_numpy()[rows].astype(np.float64), columns=values.table.columns)
-    means = table.groupby([sample_codes(adata, sample_key, rows), *groups], observed=True).mean()
-    return means.rename_axis([sample_key] if groupby is None else [sample_key, groupby])
-
-
-def testable_rows(result: Result, values: CellValues) -> np.ndarray:
-    """Find the cells that have values and a depth, which the tests correct for. A refit may have had more cells."""
-    rows = values.rows[np.isfinite(result.tau[values.rows])]
-    if values.ids and len(rows) < len(values.rows):
-        call = remedies.call_for("fit_usage(adata, sets=adata, key_added='all_cells')", result.key)
-        problem = (
-            f"{len(values.rows) - len(rows):,} cells have usages but no depth, because the run left them out, and "
-            f"cannot be tested. To test all cells, run {call}, and go on with key='all_cells'."
-        )
-        if not len(rows):
-            raise ValueError(problem)
-        warn(problem)
-    return rows
-
-
-def measures(result: Result, values: CellValues, rows: np.ndarray, group: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield cells × sets × depth-corrected measures, for a few sets at a time, and once if there are no sets."""
-    tau = result.tau[rows]
-    for some_sets in spans(max(len(values.ids), 1), max(_VALUES_AT_ONCE // len(rows), 1)):
-        some_values = values.table.to_numpy()[rows, some_sets].astype(np.float64)
-        if values.kind == "scores":
-            yield comparison.score_measures(some_values, result.member_rates[some_sets], tau, group)
-        else:
-            yield comparison.usage_measures(some_values, tau, group)
+    return table.groupby(labels, observed=True).mean().rename_axis(names)

@@ -1,105 +1,127 @@
-"""Whether a set's values follow a numeric trait, with cells or samples as the units.
+"""Whether the sets' values follow a numeric trait, with cells or samples as the units.
 
 The trait enters as the normal scores of its ranks. So any monotone scale gives the same answer, and the t test of
 a correlation, t = r √((n − 2) / (1 − r²)), holds however skewed the trait or the set's values are.
 """
 
-from dataclasses import dataclass
-from typing import Literal, Self
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, stats
 from scipy.special import ndtri
 
-Units = Literal["cells", "between samples", "within samples"]
+from lamb._core.stats.linear_model import (
+    CONFOUNDED,
+    TOO_FEW,
+    Moments,
+    Untestable,
+    mean_difference,
+    partial_correlation,
+)
+from lamb._core.stats.measures import Evidence
+from lamb._core.stats.units import FEWEST_CELLS, Observations, split_by
 
-FEWEST_UNITS = 3
-#: A correlation within fewer cells than this is too noisy to stand for its sample.
-_FEWEST_CELLS = 10
-#: The level at which a trait is taken to follow depth. A random trait's p-values stay uniform to within it.
-_DEPTH_LEVEL = 0.05
-_STRATA = 10
-_NEARLY_ONE = 1 - 1e-12
+CELLS = "cells"
+BETWEEN_SAMPLES = "between samples"
+WITHIN_SAMPLES = "within samples"
+#: The test for each kind of units.
+TESTS = {CELLS: "correlation", BETWEEN_SAMPLES: "correlation", WITHIN_SAMPLES: "paired correlation"}
+CONSTANT_TRAIT = "constant trait"
+
+#: A trend with depth is measured within this many bins of the trait, so that it is not the trait's own.
+_N_BINS = 10
 
 
 @dataclass(frozen=True)
 class Association:
-    """A correlation and its two-sided p-value, per set."""
+    """A trait's correlation with each set."""
 
-    effect: np.ndarray
-    pval: np.ndarray
+    #: The test that ran, or the reason why none did.
+    test: str
+    evidence: Evidence
+    #: What the units are, or "" if the trait does not vary; and their number.
+    units: str
+    n: int
 
 
 @dataclass(frozen=True)
 class Trait:
-    """A trait of some cells, as weights that turn the cells' values into correlations."""
+    """A trait of some cells, prepared for testing."""
 
-    units: Units
-    #: Samples × cells, with a 1 for each cell of a sample that takes part. All cells are one sample if they are units.
-    samples: sparse.csr_array
-    #: Centred and of unit norm: per sample if the test is between samples, or else per cell, within each sample.
+    units: str
+    #: Normal scores: for each sample if the test is between samples, and otherwise for each cell.
     scores: np.ndarray
-    #: Groups of cells with like values of the trait, within which a trend with depth is not the trait's.
-    strata: np.ndarray
+    #: Each cell's bin of like values of the trait.
+    bins: np.ndarray
+    #: For a test within samples, the cells of each sample that is large enough and in which the trait varies.
+    cells_by_sample: list[np.ndarray]
 
     @classmethod
-    def of(cls, values: np.ndarray, sample: np.ndarray | None) -> Self:
+    def of(cls, values: np.ndarray, sample: np.ndarray | None) -> Trait:
         """Compare whole samples if most of the trait's variance lies between them, and else test within each."""
         ranks = stats.rankdata(values)
-        codes = np.zeros(len(values), np.int64) if sample is None else np.unique(sample, return_inverse=True)[1]
-        samples = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-        sizes = samples.sum(axis=1)
-        if (samples @ ranks / sizes)[codes].var() > ranks.var() / 2:
+        bins = (ranks * _N_BINS // (len(ranks) + 1)).astype(np.int64)
+        if sample is None:
+            return cls(CELLS, _normal_scores(values), bins, [])
+        cells_by_sample = split_by(sample, sample.max() + 1)
+        mean_ranks = np.bincount(sample, ranks) / np.bincount(sample)
+        if mean_ranks[sample].var() > ranks.var() / 2:
             # The median of equal values is exact, so samples with the same value stay tied.
-            typical = np.array([np.median(values[cells]) for cells in np.split(samples.indices, samples.indptr[1:-1])])
-            return cls("between samples", samples, _normal_scores(typical), codes)
+            medians = np.array([np.median(values[cells]) for cells in cells_by_sample])
+            return cls(BETWEEN_SAMPLES, _normal_scores(medians), sample, [])
+        usable = [cells for cells in cells_by_sample if len(cells) >= FEWEST_CELLS and np.ptp(values[cells]) > 0]
         scores = np.zeros(len(values))
-        for cells in np.split(samples.indices, samples.indptr[1:-1]):
-            if sample is None or len(cells) >= _FEWEST_CELLS:
-                scores[cells] = _normal_scores(values[cells])
-        strata = np.unique(ranks * _STRATA // (len(ranks) + 1), return_inverse=True)[1]
-        varying = np.flatnonzero(samples @ scores**2)
-        return cls("cells" if sample is None else "within samples", samples[varying], scores, strata)
+        for cells in usable:
+            scores[cells] = _normal_scores(values[cells])
+        return cls(WITHIN_SAMPLES, scores, bins, usable)
 
-    @property
-    def n_units(self) -> int:
-        return int(self.samples.nnz if self.units == "cells" else self.samples.shape[0])
+    def test(self, observations: Observations) -> Association:
+        """Correlate each set with the trait, given the covariates."""
+        measures = observations.measures
+        n_units = len(self.cells_by_sample) if self.units == WITHIN_SAMPLES else len(self.scores)
+        try:
+            if self.units == WITHIN_SAMPLES:
+                # Each sample's correlation is one observation, on Fisher's scale.
+                fisher_z = np.arctanh(self._correlations_by_sample(observations))
+                n_units = len(fisher_z)
+                estimate = mean_difference(Moments.of(np.empty((n_units, 0)), fisher_z))
+                effect = np.tanh(estimate.value)
+            else:
+                estimate = partial_correlation(self._moments(observations))
+                effect = estimate.value
+        except Untestable as problem:
+            return Association(observations.explain(problem), Evidence.unknown(measures.n_sets), self.units, n_units)
+        return Association(TESTS[self.units], measures.weakest(effect, estimate), self.units, n_units)
 
-    def follows(self, tau: np.ndarray) -> bool:
-        """Tell whether the trait follows depth, so that what a measure retains of depth could pose as an effect."""
-        return bool(self.test(np.log(tau)[:, None, None]).pval[0] < _DEPTH_LEVEL)
+    def _moments(self, observations: Observations) -> Moments:
+        """Summarise all cells, or the means of all samples, with the trait as the first covariate."""
+        cells = np.arange(len(self.bins))
+        if self.units == CELLS:
+            return self._with_trait(observations).moments(cells)
+        covariates, values = observations.sample_sums(cells).means(np.arange(len(self.scores)))
+        return Moments.of(np.column_stack([self.scores, covariates]), values)
 
-    def test(self, measures: np.ndarray) -> Association:
-        """Test cells × sets × measures, and believe only the weakest measure. NaN for a set with missing values."""
-        values = measures.reshape(len(measures), -1)
-        means = self.samples @ values / self.samples.sum(axis=1)[:, None]
-        if self.units == "between samples":
-            centred = means - means.mean(axis=0)
-            r = _ratio(self.scores @ centred, (centred**2).sum(axis=0))
-        else:
-            centred = values - self.samples.T @ means
-            r = _ratio(self.samples @ (self.scores[:, None] * centred), self.samples @ centred**2)
-        if self.units == "within samples":
-            # Each sample's correlation is one observation.
-            z, freedom = np.arctanh(r), self.n_units - 1
-            r, t = np.tanh(z.mean(axis=0)), z.mean(axis=0) / np.maximum(stats.sem(z), 1e-12)
-        else:
-            freedom = self.n_units - 2
-            t = r * np.sqrt(freedom / (1 - r * r))
-        r, t = r.reshape(measures.shape[1:]), t.reshape(measures.shape[1:])
-        agreed = (np.sign(r) == np.sign(r[:, :1])).all(axis=1)
-        return Association(
-            effect=agreed * np.sign(r[:, 0]) * np.abs(r).min(axis=1),
-            pval=2 * stats.t.sf(agreed * np.abs(t).min(axis=1), freedom),
-        )
+    def _correlations_by_sample(self, observations: Observations) -> np.ndarray:
+        """Correlate within each sample where the covariates allow it, of which there must be two."""
+        with_trait = self._with_trait(observations)
+        correlations = []
+        reasons: list[str] = []
+        for cells in self.cells_by_sample:
+            try:
+                correlations.append(partial_correlation(with_trait.moments(cells)).value)
+            except Untestable as problem:
+                reasons += problem.args
+        if len(correlations) < 2:
+            raise Untestable(CONFOUNDED if CONFOUNDED in reasons else TOO_FEW)
+        return np.array(correlations)
+
+    def _with_trait(self, observations: Observations) -> Observations:
+        columns = [sparse.csr_array(self.scores[:, None]), observations.covariates]
+        return replace(observations, covariates=sparse.hstack(columns, format="csr"))
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    scores = ndtri((stats.rankdata(values) - 3 / 8) / (len(values) + 1 / 4))
-    scores -= scores.mean()
-    return scores / (np.linalg.norm(scores) or 1)
-
-
-def _ratio(products: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Turn products with unit scores into correlations; about 0 where the values vary only by rounding."""
-    return np.clip(products / np.sqrt(np.maximum(squares, 1e-18)), -_NEARLY_ONE, _NEARLY_ONE)
+    """Replace values by Blom's approximation to the expected order statistics of a normal sample."""
+    return ndtri((stats.rankdata(values) - 3 / 8) / (len(values) + 1 / 4))
