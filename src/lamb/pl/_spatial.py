@@ -7,15 +7,17 @@ import numpy as np
 from anndata import AnnData
 
 from lamb._adata import presets
+from lamb._adata.checks.section_overlap import warn_of_overlap
 from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import options, sections
-from lamb._adata.input.images import Image, section_images
-from lamb._adata.messages import unknown
+from lamb._adata.input.libraries import Libraries
+from lamb._adata.messages import inherited
 from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.tissue import spacing
 from lamb.pl import _figure as figure
 from lamb.pl._cells import draw_cells
 from lamb.pl._labels import VALUE_NAMES, Choice, shown_sets, wrapped
+from lamb.pl._tissue import chosen_views, frame, images_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +25,14 @@ if TYPE_CHECKING:
 
 #: The inches for the longer side of a section.
 _SIDE = 1.6
+#: A panel is at most this many times as long as it is wide.
+_MOST_ELONGATED = 4
+#: The least and the greatest diameter of a cell's dot, in points.
+_DOT_DIAMETERS = (0.5, 12)
+#: With up to this many sections, as many sets are drawn as in other plots. With more, the sets are fewer.
+_FEW_SECTIONS = 3
+#: More rows than this are too long for a page, and so are more columns.
+_MOST_IN_LINE = 6
 
 
 @documented(sets=sets_to_draw(figure.MOST_PANELS, ", and fewer with over three sections"))
@@ -33,7 +43,7 @@ def spatial(
     smoothed: bool = False,
     values: Literal["usage", "scores"] = presets.USAGE,
     spatial_key: str = STORED,
-    library_key: str | None = STORED,
+    library_key: str | Sequence[str] | None = STORED,
     library_id: str | Sequence[str] | None = None,
     img_key: str | None = "auto",
     size: float | None = None,
@@ -58,12 +68,14 @@ def spatial(
     spatial_key
         The key of the coordinates in ``obsm``. The default follows :func:`~lamb.tl.spatial_sets`, or is ``"spatial"``.
     library_key
-        The column of ``obs`` that names each cell's section. The default follows :func:`~lamb.tl.spatial_sets`.
+        The column of ``obs`` that names each cell's section, or several that do so together. The default follows
+        :func:`~lamb.tl.spatial_sets`, and None means what it does there.
     library_id
-        The sections to draw. None is all.
+        The sections to draw; None is all. With several columns, give a section's title, such as ``"slide_1, 7"``, or a
+        value of one column. It can also name the entry of ``uns["spatial"]`` whose image is to be drawn.
     img_key
-        The image to draw beneath, from ``uns[spatial_key][section]["images"]``: ``"auto"`` is the sharpest, if there is
-        any, and None is none. Over an image, cells are the more transparent the lower their value.
+        The image to draw beneath, from ``uns["spatial"][section]["images"]``: ``"auto"`` is the sharpest that fits the
+        coordinates, and None is none. Over an image, cells are the more transparent the lower their value.
     size
         The points' area. None makes neighbours touch.
 
@@ -84,72 +96,70 @@ def spatial(
     result = Result(adata, key)
     stored = result.mapping("spatial_sets")
     spatial_key = stored.get("spatial_key", "spatial") if spatial_key is STORED else spatial_key
-    library_key = stored.get("library_key") if library_key is STORED else library_key
-    if (
-        smoothed
-        and options.choice("values", presets.resolve(values, recommended="usage"), list(VALUE_NAMES)) != "usage"
-    ):
-        raise ValueError("Only usages are smoothed. Leave out `values`, or `smoothed`.")
+    if smoothed:
+        kind = options.choice("values", presets.resolve(values, recommended="usage"), list(VALUE_NAMES))
+        if kind != "usage":
+            raise ValueError("Only usages are smoothed. Leave out `values`, or `smoothed`.")
     points = sections.tissue_coordinates(adata, spatial_key)
-    rows = sections.placed(points, np.arange(len(points)), spatial_key)
-    if library_key is None:
-        sections.warn_of_overlap(adata, points, rows, spatial_key)
-    section_rows = _chosen(sections.section_rows(adata, library_key, rows), library_key, library_id)
-    most = int(np.clip(3 * figure.MOST_PANELS // len(section_rows), 1, figure.MOST_PANELS))
+    rows = sections.rows_with_coordinates(points, np.arange(len(points)), spatial_key)
+    libraries = Libraries(adata, spatial_key)
+    is_inherited = library_key is STORED and stored.get("library_key") is not None
+    library_key = stored.get("library_key") if library_key is STORED else library_key
+    keys = sections.section_keys(adata, library_key, spatial_key)
+    if not keys and library_id is not None:
+        keys = libraries.section_keys()
+    with inherited("library_key", key if is_inherited else None):
+        tissue = sections.split(adata, keys, rows)
+    views = chosen_views(tissue, libraries, points, library_id)
+    warn_of_overlap(adata, points, tissue, spatial_key)
+
+    most_sets = int(np.clip(_FEW_SECTIONS * figure.MOST_PANELS // len(views), 1, figure.MOST_PANELS))
     per_cell = result.values("usage_smoothed") if smoothed else result.chosen_values(values)
-    shown = shown_sets(result, sets, most, gene_symbols, per_cell)
+    shown = shown_sets(result, sets, most_sets, gene_symbols, per_cell)
     colours = figure.colour_map(cmap)
     if not shown:
         return figure.no_sets("spatial", show, ax)
-    drawn_rows = np.concatenate(list(section_rows.values()))
+    drawn_rows = np.concatenate([view.rows for view in views])
     if not np.isin(drawn_rows, per_cell.rows).any():
         raise ValueError(
             "No cell of these sections has values. Choose other sections, or run lamb.tl.fit_usage on them."
         )
-    images = section_images(adata, spatial_key, list(section_rows), img_key)
-    colours = _fading(colours) if images else colours
+    images = images_of(views, libraries, points, img_key, by_name=not keys and library_id is not None)
+    fading_colours = _fading(colours)
 
-    places = {name: points[part, :2] for name, part in section_rows.items()}
-    gap = float(np.median([spacing(place) for place in places.values()]))
-    span = np.max([np.ptp(place, axis=0) for place in places.values()], axis=0) + 2 * gap
-    span = np.maximum(span, span.max() / 4)
-    if ncols is None and len(section_rows) > 1:
-        ncols = len(section_rows) * (2 if len(section_rows) <= 3 and len(shown) > 6 else 1)
-    panels = figure.Panels(len(shown) * len(section_rows), tuple(_SIDE * span / span.max()), ax, ncols)
+    places = [points[view.rows, :2] for view in views]
+    gap = float(np.median([spacing(place) for place in places]))
+    span = np.max([np.ptp(place, axis=0) for place in places], axis=0) + 2 * gap
+    span = np.maximum(span, span.max() / _MOST_ELONGATED)
+    ncols = _default_ncols(len(shown), len(views)) if ncols is None else ncols
+    panels = figure.Panels(len(shown) * len(views), tuple(_SIDE * span / span.max()), ax, ncols)
     points_per_unit = 72 * (figure.inches(panels.axes[0]) / span).min()
-    area = float(np.clip(gap * points_per_unit, 0.5, 12)) ** 2 if size is None else size
+    area = float(np.clip(gap * points_per_unit, *_DOT_DIAMETERS)) ** 2 if size is None else size
 
     axes = iter(panels.axes)
     for name, title in zip(shown.names, shown.panel_titles(), strict=True):
         column = per_cell.table[name].to_numpy()
-        top = np.nanmax(column[drawn_rows], initial=0) or 1
-        for i, (section, part) in enumerate(section_rows.items()):
+        highest = np.nanmax(column[drawn_rows], initial=0) or 1
+        for view, place, image in zip(views, places, images, strict=True):
             panel = next(axes)
-            drawn = draw_cells(panel, places[section], column[part], area, colours)
-            drawn.set_clim(0, top)
-            _frame(panel, places[section], span, images.get(section))
-            if len(section_rows) == 1:
-                figure.label(panel, title=f"{title}\n{wrapped(section)}".strip())
+            drawn = draw_cells(panel, place, column[view.rows], area, colours if image is None else fading_colours)
+            drawn.set_clim(0, highest)
+            frame(panel, place, span, image)
+            if len(views) == 1:
+                figure.label(panel, title=f"{title}\n{wrapped(view.title)}".strip())
             else:
-                figure.label(panel, title=wrapped(section))
-                if i == 0:
+                figure.label(panel, title=wrapped(view.title))
+                if view is views[0]:
                     panel.set_ylabel(title, rotation=0, ha="right", va="center", **figure.TEXT)
         figure.colour_bar(panel, drawn, "Smoothed usage" if smoothed else VALUE_NAMES[per_cell.kind])
     return panels.finish("spatial", show, shown.note)
 
 
-def _chosen(
-    section_rows: dict[str, np.ndarray], library_key: str | None, library_id: str | Sequence[str] | None
-) -> dict[str, np.ndarray]:
-    if library_id is None:
-        return section_rows
-    names = [str(name) for name in np.atleast_1d(np.array(library_id, object))]
-    if library_key is None or not names:
-        raise ValueError("`library_id` names one or more of the sections in the column `library_key`. Give both.")
-    for name in names:
-        if name not in section_rows:
-            raise unknown("section", name, section_rows, f"adata.obs[{library_key!r}]")
-    return {name: section_rows[name] for name in names}
+def _default_ncols(n_sets: int, n_sections: int) -> int | None:
+    """Give each set a row, or two sets if rows would be many and short. None leaves it to the grid of panels."""
+    if n_sections == 1 or (n_sets == 1 and n_sections > _MOST_IN_LINE):
+        return None
+    return 2 * n_sections if n_sections <= _FEW_SECTIONS and n_sets > _MOST_IN_LINE else n_sections
 
 
 def _fading(cmap: Colormap) -> Colormap:
@@ -160,15 +170,3 @@ def _fading(cmap: Colormap) -> Colormap:
     colours = cmap(levels)
     colours[:, 3] *= np.minimum(2 * levels, 1)
     return ListedColormap(colours).with_extremes(bad=cmap(np.nan))
-
-
-def _frame(ax: Axes, points: np.ndarray, span: np.ndarray, image: Image | None) -> None:
-    """Centre a section in a window of the size `span`, over its image."""
-    if image is not None:
-        # A pixel's centre lies at its index, as in scanpy.
-        right, bottom = (np.array(image.pixels.shape[1::-1]) - 0.5) / image.scale
-        ax.imshow(image.pixels, cmap="gray", extent=(-0.5 / image.scale, right, bottom, -0.5 / image.scale), zorder=0)
-    low = (points.min(axis=0) + points.max(axis=0) - span) / 2
-    high = low + span
-    ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
-    ax.spines[:].set_visible(False)

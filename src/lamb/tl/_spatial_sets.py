@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from anndata import AnnData
 
 from lamb._adata.docstrings import documented
@@ -13,8 +15,10 @@ def spatial_sets(
     adata: AnnData,
     *,
     spatial_key: str = "spatial",
-    library_key: str | None = None,
+    library_key: str | Sequence[str] | None = None,
     n_neighbors: int | None = None,
+    max_distance: float | None = None,
+    connectivity_key: str | None = None,
     n_steps: int = 2,
     key: str = "lamb",
     n_jobs: int | None = None,
@@ -30,12 +34,18 @@ def spatial_sets(
     adata
         An AnnData with usages. Cells without usages or without coordinates are left out.
     spatial_key
-        The key in ``obsm`` of coordinates in two or three dimensions, all in one unit. If ``obsp`` has squidpy's
-        graph, ``f"{spatial_key}_connectivities"``, that says who the neighbours are.
+        The key in ``obsm`` of coordinates in two or three dimensions, all in one unit.
     library_key
-        The column of ``obs`` that names each cell's section. Cells of different sections are never neighbours.
+        The column of ``obs`` that names each cell's section, or several that do so together, such as
+        ``["slide", "fov"]``. Cells of different sections are never neighbours. None takes the regions of a SpatialData
+        table if `spatial_key` is ``"spatial"``, and else one section. ``[]`` is always one section.
     n_neighbors
         Join each cell to this many nearest ones, even if there is a graph. None takes the graph, or else 18.
+    max_distance
+        Cells further apart than this, in the unit of the coordinates, are not neighbours. It also cuts a stored graph.
+    connectivity_key
+        The key in ``obsp`` of a graph that says who the neighbours are. None takes
+        ``f"{spatial_key}_connectivities"``, as squidpy writes it by default, if that is there.
     n_steps
         How many times each cell is averaged with its neighbours. More steps show larger regions.
 
@@ -65,6 +75,8 @@ def spatial_sets(
         spatial_key=spatial_key,
         library_key=library_key,
         n_neighbors=None if n_neighbors is None else options.whole_number("n_neighbors", n_neighbors, 1),
+        max_distance=None if max_distance is None else options.number("max_distance", max_distance, 0),
+        connectivity_key=connectivity_key,
         n_steps=options.whole_number("n_steps", n_steps, 1),
         n_jobs=options.job_count(n_jobs),
     )

@@ -14,10 +14,10 @@ def coordinates(adata: AnnData, slot: str, option: str, place: str = "adata.obsm
         raise unknown(option, slot, adata.obsm, place)
     stored = in_memory(adata.obsm[slot])
     try:
-        table = isinstance(stored, pd.DataFrame)
-        points = stored.to_numpy(np.float64, na_value=np.nan) if table else np.asarray(stored, np.float64)
+        is_table = isinstance(stored, pd.DataFrame)
+        points = stored.to_numpy(np.float64, na_value=np.nan) if is_table else np.asarray(stored, np.float64)
     except (TypeError, ValueError):
-        raise ValueError(f"adata.obsm[{slot!r}] is no dense array of numbers. Choose another `{option}`.") from None
+        raise ValueError(f"adata.obsm[{slot!r}] is not a dense array of numbers. Choose another `{option}`.") from None
     if points.ndim != 2 or points.shape[1] < 2:
         raise ValueError(f"adata.obsm[{slot!r}] has shape {points.shape}. Choose a `{option}` with two coordinates.")
     return points

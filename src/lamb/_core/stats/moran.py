@@ -17,6 +17,8 @@ from scipy.stats import pearson3
 
 #: Rows of the graph whose paths of two steps are held at once.
 _CHUNK = 20_000
+#: A variance of Q below this fraction of its squared mean is only rounding error.
+_NEGLIGIBLE_VARIANCE = 1e-9
 
 # A term of Q, Q² or Q³ is a product over one, two or three edges. For each shape that the edges can make: how many
 # edges and distinct cells it has, and in how many ways ordered pairs of cells form it.
@@ -54,7 +56,8 @@ class _Sums:
     @classmethod
     def of_graph(cls, graph: sparse.csr_array) -> "_Sums":
         a = (graph + graph.T).tocsr().astype(np.float64) / 2
-        r, squared = a.sum(axis=1), a.power(2).sum(axis=1)
+        r = a.sum(axis=1)
+        squared = a.power(2).sum(axis=1)
         chunks = (a[start : start + _CHUNK] for start in range(0, len(r), _CHUNK))
         return cls(
             total=r.sum(),
@@ -72,7 +75,11 @@ class _Sums:
         """Sum aᵢⱼ = zᵢ zⱼ for values that sum to zero, so that rᵢ = −zᵢ²."""
         square = z * z
         cube = square * z
-        m2, m3, m4, m6 = square.sum(), cube.sum(), square @ square, cube @ cube
+        # Each is the sum of that power of z.
+        m2 = square.sum()
+        m3 = cube.sum()
+        m4 = square @ square
+        m6 = cube @ cube
         return cls(
             total=-m2,
             squares=m2**2 - m4,
@@ -87,40 +94,46 @@ class _Sums:
     def by_shape(self) -> np.ndarray:
         """Sum the products over distinct cells for each shape, by taking out the terms in which cells coincide."""
         path = self.row_squares - self.squares
-        two = [self.squares, path, self.total**2 - 4 * path - 2 * self.squares]
+        two_edges = [self.squares, path, self.total**2 - 4 * path - 2 * self.squares]
         doubled = self.squares_by_row - self.cubes
         star = self.row_cubes - 3 * doubled - self.cubes
         long_path = self.rows_by_rows - 2 * doubled - self.cubes - self.triangles
         double_apart = self.squares * self.total - 4 * doubled - 2 * self.cubes
         path_apart = path * self.total - 4 * doubled - 2 * self.triangles - 2 * star - 4 * long_path
-        three = [self.cubes, doubled, self.triangles, double_apart, star, long_path, path_apart]
-        return np.array([self.total, *two, *three, self.total**3 - _WAYS[_EDGES == 3][:-1] @ three])
+        three_edges = [self.cubes, doubled, self.triangles, double_apart, star, long_path, path_apart]
+        three_apart = self.total**3 - _WAYS[_EDGES == 3][:-1] @ three_edges
+        return np.array([self.total, *two_edges, *three_edges, three_apart])
 
 
 class Moran:
     """Moran's I of several sets, to which sections are added one by one."""
 
     def __init__(self, n_sets: int) -> None:
-        self._n_cells, self._weight = 0, 0.0
-        self._q, self._squares = np.zeros(n_sets), np.zeros(n_sets)
+        self._n_cells = 0
+        self._weight = 0.0
+        self._q = np.zeros(n_sets)
+        self._squares = np.zeros(n_sets)
         #: Q's mean, variance and third central moment over shuffles. They add up over sections.
         self.cumulants = np.zeros((3, n_sets))
 
     def add(self, graph: sparse.csr_array, values: np.ndarray) -> None:
         """Add a section: its graph, with a zero diagonal, and its cells × sets values."""
-        n_cells, sums = len(values), _Sums.of_graph(graph)
+        n_cells = len(values)
+        sums = _Sums.of_graph(graph)
         self._n_cells += n_cells
         self._weight += sums.total
         # A shape of more cells than the section has does not occur.
         placements = np.array([float(perm(n_cells, size)) or np.inf for size in _CELLS])
         chances = _WAYS * sums.by_shape() / placements
-        for s in np.flatnonzero(np.ptp(values, axis=0)):
-            z = values[:, s].astype(np.float64)
+        for column in np.flatnonzero(np.ptp(values, axis=0)):
+            z = values[:, column].astype(np.float64)
             z -= z.mean()
-            self._q[s] += z @ (graph @ z)
-            self._squares[s] += z @ z
+            self._q[column] += z @ (graph @ z)
+            self._squares[column] += z @ z
             first, second, third = np.bincount(_EDGES - 1, chances * _Sums.of_products(z).by_shape())
-            self.cumulants[:, s] += first, second - first**2, third - 3 * first * second + 2 * first**3
+            variance = second - first**2
+            third_central = third - 3 * first * second + 2 * first**3
+            self.cumulants[:, column] += first, variance, third_central
 
     def index(self) -> np.ndarray:
         """Compute I; NaN for a set that varies in no section."""
@@ -131,7 +144,7 @@ class Moran:
         """Compute the chance of an I at least as large in shuffled sections; NaN where I is."""
         mean, variance, third = self.cumulants
         # Shuffles change nothing where all cells are each other's neighbours; the variance is then rounding error.
-        varies = variance > 1e-9 * mean**2
+        varies = variance > _NEGLIGIBLE_VARIANCE * mean**2
         spread = np.sqrt(np.where(varies, variance, 1))
         # A negative skew would end the distribution, and give a p-value of 0 beyond its end.
         tail = pearson3.sf((self._q - mean) / spread, np.maximum(third / spread**3, 0))
