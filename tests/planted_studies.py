@@ -3,7 +3,7 @@
 import anndata as ad
 import numpy as np
 import pandas as pd
-from scenarios import wrap
+from scenarios import DATA, wrap
 
 import lamb
 
@@ -71,9 +71,8 @@ def screen(rng, n_cells, n_guides, n_sets, n_batches, *, n_hits=0):
     return ad.AnnData(obs=cells, obsm={"lamb_usage": usage}, uns=small.uns)
 
 
-def kang_with_donors(data):
-    adata = ad.read_h5ad(data / "kang_full.h5ad")
-    donors = pd.read_csv(data / "kang_full_donors.csv", dtype=str).set_index("cell")["donor"]
+def with_kangs_donors(adata):
+    donors = pd.read_csv(DATA / "kang_full_donors.csv", dtype=str).set_index("cell")["donor"]
     adata.obs["donor"] = donors.reindex(adata.obs_names).astype("category")
     return adata
 

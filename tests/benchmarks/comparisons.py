@@ -5,11 +5,13 @@ python tests/benchmarks/comparisons.py [nulls] [few_samples] [skewed] [kang] [pa
 
 import harness  # isort: skip
 
+import itertools
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
-from planted_studies import control_guides, kang_with_donors, screen, two_arms, with_sets
+from planted_studies import control_guides, screen, two_arms, with_kangs_donors, with_sets
 from scipy import stats
 
 import lamb
@@ -31,21 +33,17 @@ def nulls():
     rng = np.random.default_rng(0)
     trials = {
         "shares of 30% and 70%": ({"shares": (0.3, 0.7)}, {"within": "type"}),
-        "half the depth": ({"depth": 0.5}, {"within": "type"}),
-        "a tenth less depth": ({"depth": 0.9}, {"within": "type", "covariates": "batch"}),
-        "half the depth, given batch": ({"depth": 0.5}, {"within": "type", "covariates": "batch"}),
-        "half the depth, given it": ({"depth": 0.5}, {"within": "type", "covariates": "log_depth"}),
-        "batch and age": ({"nuisance": 0.4}, {"within": "type", "covariates": ["batch", "age"]}),
+        "batch and age": ({"nuisance": 0.4}, {"covariates": ["batch", "age"]}),
+        "half the depth": ({"depth": 0.5}, {"covariates": "log_depth"}),
     }
     for name, (differences, remedy) in trials.items():
-        studies = [with_sets(two_arms(rng, **differences), tool=lamb.tl.fit_usage) for _ in range(10)]
+        studies = [with_sets(two_arms(rng, **differences), tool=lamb.tl.fit_usage) for _ in range(20)]
         for study in studies:
             study.obs["log_depth"] = np.log(study.obs["lamb_tau"])
-        for values in KINDS:
-            for options in ({}, remedy):
-                shared = {"sample_key": "donor", "values": values, **options}
-                groups = [lamb.tl.rank_sets_groups(a, "arm", reference="control", **shared)["pval"] for a in studies]
-                uniformity(f"{name}, {values}, {options}, arm", groups)
+        for values, options in itertools.product(KINDS, ({}, remedy)):
+            shared = {"sample_key": "donor", "values": values, **options}
+            groups = [lamb.tl.rank_sets_groups(a, "arm", reference="control", **shared)["pval"] for a in studies]
+            uniformity(f"{name}, {values}, {options}, arm", groups)
             traits = [lamb.tl.associate_sets(a, "dose", **shared)["pval"] for a in studies]
             uniformity(f"{name}, {values}, {options}, dose", traits)
 
@@ -68,14 +66,20 @@ def skewed():
     """Guides without any effect, of about 100 cells each, that are spread unevenly over the batches."""
     adata = screen(np.random.default_rng(0), 100_000, 1000, 20, 8)
     adata.obs["shuffled"] = np.random.default_rng(1).permutation(adata.obs["guide"])
-    for groupby, covariates in (("guide", None), ("guide", "batch"), ("shuffled", None)):
-        table = lamb.tl.rank_sets_groups(adata, groupby, reference="control", covariates=covariates, values="usage")
-        uniformity(f"{groupby} given {covariates}", table["pval"])
-        print(f"  {(table['pval_adj'] < 0.05).sum()} at an FDR of 5%")
+
+    def report(name, groupby, **options):
+        table = lamb.tl.rank_sets_groups(adata, groupby, values="usage", **options)
+        uniformity(f"{name} ({(table['pval_adj'] < 0.05).sum()} at an FDR of 5%)", table["pval"])
+
+    report("given the batch", "guide", reference="control", covariates="batch")
+    report("shuffled", "shuffled", reference="control")
+    report("shuffled, against the rest", "shuffled")
+    with mock.patch("lamb._adata.steps.comparing_groups._SCREEN_RATIO", np.inf):
+        report("shuffled, by Welch's test alone", "shuffled", reference="control")
 
 
 def kang():
-    adata = kang_with_donors(harness.DATA)
+    adata = with_kangs_donors(harness.real("kang_full"))
     adata = adata[adata.obs["donor"].notna()].copy()
     lamb.tl.coherent_sets(adata)
     interferon = lamb.get.members(adata).query("gene == 'ISG15'").nlargest(1, "weight")["set"].item()

@@ -9,7 +9,7 @@ import pytest
 from checks import refused, saved_and_read
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from planted_studies import control_guides, kang_with_donors, screen, two_arms, with_sets
+from planted_studies import control_guides, screen, two_arms, with_kangs_donors, with_sets
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
@@ -165,9 +165,10 @@ def test_a_screen_finds_its_hits_and_nothing_else():
     assert_uniform(table.query("pval_adj >= 0.01")["pval"])
 
 
-def test_small_groups_that_lack_a_rare_set_by_chance_are_not_called():
+@pytest.mark.parametrize("reference", ["control", "rest"])
+def test_small_groups_that_lack_a_rare_set_by_chance_are_not_called(reference):
     adata = screen(np.random.default_rng(0), 20_000, 300, 10, 1)
-    table = lamb.tl.rank_sets_groups(adata, "guide", reference="control", values="usage")
+    table = lamb.tl.rank_sets_groups(adata, "guide", reference=reference, values="usage")
     assert table["pval_adj"].min() > 0.05
 
 
@@ -320,7 +321,7 @@ def test_a_name_that_could_not_be_saved_is_refused(study, tool):
 
 
 def test_interferon_acts_in_nearly_every_cell_type(data):
-    adata = kang_with_donors(data)
+    adata = with_kangs_donors(ad.read_h5ad(data / "kang_full.h5ad"))
     genes = ["ISG15", "ISG20", "IFIT1", "IFIT2", "IFIT3", "IFI6", "MX1", "OAS1", "RSAD2", "LY6E"]
     lamb.tl.score_sets(adata, {"interferon": genes}, key_added="lamb")
     with pytest.warns(lamb.LambWarning, match="'donor' has no value in 35"):

@@ -12,11 +12,15 @@ from lamb._adata.messages import unknown, warn
 from lamb._adata.steps import samples, strata
 from lamb._adata.store.cell_values import CellValues
 from lamb._adata.store.result import Result
-from lamb._core.stats.comparison import LOPSIDED, Comparison, Difference
+from lamb._core.stats.comparison import Comparison, Difference
 from lamb._core.stats.linear_model import CONFOUNDED
 from lamb._core.stats.units import FEWEST_CELLS, TOO_FEW_CELLS, TOO_FEW_SAMPLES
 
 REST = "rest"
+#: These ratios of the sides' cells mark a screen: a guide beside its controls, and a guide beside all other cells.
+#: The second is higher, because ordinary cell types are small beside the rest too, and truly vary less in many sets.
+_SCREEN_RATIO = 10
+_SCREEN_RATIO_TO_REST = 100
 
 
 def read_reference(reference: Any) -> str | list[str]:
@@ -40,7 +44,7 @@ def compare_groups(
         is_tested=is_tested,
         is_reference=is_reference,
         fewest_cells=0 if design.within is None else FEWEST_CELLS,
-        pooled_from_ratio=_pooled_from_ratio(values, design),
+        pooled_from_ratio=_pooled_from_ratio(values, design, against_rest=bool(is_reference.all())),
         # The plain comparison keeps the p-values of earlier releases, which err on the safe side.
         at_any_depth=not design.covariates,
     )
@@ -57,14 +61,16 @@ def compare_groups(
     return strata.joined_table(values, tests)
 
 
-def _pooled_from_ratio(values: CellValues, design: strata.Design) -> float:
+def _pooled_from_ratio(values: CellValues, design: strata.Design, *, against_rest: bool) -> float:
     """Choose where to guard against skew. Samples' means have little, unless they are fractions of called cells."""
     if values.kind == "calls":
         return 1
     if design.sample_key is not None:
         return np.inf
-    # The plain comparison keeps the p-values of earlier releases, except where they were far too small.
-    return 1 if design.covariates else LOPSIDED
+    if design.covariates:
+        return 1
+    # The plain comparison keeps the p-values of earlier releases, except in screens, where they were far too small.
+    return _SCREEN_RATIO_TO_REST if against_rest else _SCREEN_RATIO
 
 
 def _roles(names: list[str], reference: str | list[str], groupby: str) -> tuple[np.ndarray, np.ndarray]:

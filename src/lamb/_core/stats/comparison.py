@@ -14,8 +14,6 @@ PAIRED = "paired"
 WELCH = "Welch"
 #: Samples are paired if that keeps this share of the smaller side. Otherwise Welch's test takes them all.
 _PAIRED_SHARE = 0.75
-#: Sides are lopsided if one has this many times the cells of the other, as a screen's controls and one guide have.
-LOPSIDED = 10
 
 
 @dataclass(frozen=True)
