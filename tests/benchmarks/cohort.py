@@ -1,4 +1,4 @@
-"""The figures of docs/findings.md: recurrence, the tree and traits, against planted truths, nulls and a real cohort."""
+"""Recurrence, the tree and traits, against planted truths, nulls and a real cohort."""
 
 import time
 from unittest import mock
