@@ -1,5 +1,6 @@
 import csv
 import gzip
+from contextlib import nullcontext
 
 import anndata as ad
 import pandas as pd
@@ -44,6 +45,8 @@ def test_awkward_names_and_weights_make_the_round_trip(tmp_path, kind):
         "NA",
         'a "b"',
         '"c',
+        '"whole"',
+        '"x, y"',
         "d;e,f|g",
         "α/β",
         "007",
@@ -52,7 +55,9 @@ def test_awkward_names_and_weights_make_the_round_trip(tmp_path, kind):
     plain = {name: [name, "CD3D"] for name in names} | {"empty": []}
     signed = {"a": {"X": 1.0, "-Y": -0.25, "Z": 1e-7}, "b": {"X": 1.0}}
     for sets in (plain, signed):
-        lamb.io.write_sets(sets, tmp_path / f"sets.{kind}")
+        is_weighted_gmt = sets is signed and "gmt" in kind.lower()
+        with pytest.warns(lamb.LambWarning, match="weights=False") if is_weighted_gmt else nullcontext():
+            lamb.io.write_sets(sets, tmp_path / f"sets.{kind}")
         assert list(lamb.io.read_sets(tmp_path / f"sets.{kind}").items()) == list(sets.items())
 
 
@@ -74,6 +79,18 @@ def test_other_programs_read_the_files(searched, tmp_path):
     assert decoupler.pp.read_gmt(str(tmp_path / "sets.gmt"))["target"].tolist() == members["gene"].str.upper().tolist()
     lamb.io.write_sets(searched, tmp_path / "sets.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "sets.csv"), members, check_dtype=False)
+
+
+def test_a_gmt_file_for_other_programs_has_neither_quoting_nor_weights(tmp_path):
+    sets = {'"cold" tumour': {"X": 2.0, "Y": -1.0, "Z": 1.0}, "b": {"X": 0.5}}
+    lamb.io.write_sets(sets, tmp_path / "sets.gmt", weights=False)
+    assert [line.split("\t") for line in (tmp_path / "sets.gmt").read_text().splitlines()] == [
+        ['"cold" tumour_UP', "na", "X", "Z"],
+        ['"cold" tumour_DN', "na", "Y"],
+        ["b", "na", "X"],
+    ]
+    with pytest.raises(ValueError, match="'a_UP'"):
+        lamb.io.write_sets({"a": {"X": -1}, "a_UP": ["Y"]}, tmp_path / "sets.gmt", weights=False)
 
 
 def test_a_result_without_sets_is_written_and_said_to_be_empty(tmp_path):
@@ -126,6 +143,16 @@ def test_files_as_they_are_saved(tmp_path, name, rows, separator, options):
         ("ids.csv", "a,b\n915,931\n916,\n", {"a": ["915", "916"], "b": ["931"]}),
         ("sets.gmx", "a\tb\nna\tna\nX\tZ\nY\t\n", {"a": ["X", "Y"], "b": ["Z"]}),
         ("enrichr.gmt", "a\t\tX,1.0\tY,1.0\t\n", {"a": ["X", "Y"]}),
+        ("whole.gmt", "a\t\t915,1\t916,-2\n", {"a": {"915": 1, "916": -2}}),
+        ("quotes.gmt", '"cold" tumour\t5" end\tX\n"hot"\t"about\tY\n', {'"cold" tumour': ["X"], '"hot"': ["Y"]}),
+        ("excel.gmt", '"a, b"\t"two\nlines"\tX\n', {"a, b": ["X"]}),
+        ("sets.gmt.txt", "a\tfirst\tX\tY\nb\tsecond\tZ\n", {"a": ["X", "Y"], "b": ["Z"]}),
+        ("blank.gmx", "a\tb\n\t\nX\tZ\nY\t\n", {"a": ["X", "Y"], "b": ["Z"]}),
+        ("one.gmx", "a\n\nX\nY\n", {"a": ["X", "Y"]}),
+        ("spaced.gmx", "a\tb\n\nna\tna\n\nX\tZ\n", {"a": ["X"], "b": ["Z"]}),
+        ("headers.gmx", "TF\tTargets\nna\tna\nX\tZ\nY\t\n", {"TF": ["X", "Y"], "Targets": ["Z"]}),
+        ("ranked.rnk", "X\t2\nY\t-0.5\n", {"ranked": {"X": 2, "Y": -0.5}}),
+        ("few.csv", "T,B,NK\nCD3D,MS4A1,NKG7\n", {"T": ["CD3D"], "B": ["MS4A1"], "NK": ["NKG7"]}),
         ("loadings.csv", ",a,b\nX,1,0\nY,-2,1\n", {"a": {"X": 1, "Y": -2}, "b": {"Y": 1}}),
     ],
 )
@@ -152,7 +179,7 @@ def test_genes_that_a_spreadsheet_made_dates_are_named(tmp_path):
         ("sets.xlsx", b"PK\x03\x04...", "workbook"),
         ("sets.gmt", b"a first X Y\n", "no tabs"),
         ("sets.gmt", b"a\t\tX\na\t\tY\n", "two different sets called 'a'"),
-        ("sets.gmt", b'a\t"first\tX\nb\t\tY\n', "quote"),
+        ("sets.tsv", b'a\t"first\tX\nb\t\tY\n', "quote"),
         ("sets.gmt.gz", gzip.compress(b"a\t\tX\n", mtime=0)[:-6], "damaged"),
         ("sets.csv", b"a,X,Y\nb,X,Y,Z\nc,X\n", "row per set"),
         ("sets.csv", b"set,gene\na,X\n,Y\n", "'set' is empty"),

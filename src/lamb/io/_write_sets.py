@@ -5,9 +5,10 @@ from anndata import AnnData
 
 from lamb._adata.docstrings import documented
 from lamb._adata.genesets import parsing
-from lamb._adata.genesets.export import gmt_rows, members_of_lists, members_of_result, table_rows
-from lamb._adata.genesets.files import file_kind, write_file
+from lamb._adata.genesets.export import gmt_rows, members_of_lists, members_of_result, table_rows, without_weights
 from lamb._adata.genesets.parsing import GeneSets
+from lamb._adata.genesets.text_files import file_kind, write_rows
+from lamb._adata.messages import warn
 from lamb._adata.store.result import STORED, Result
 
 
@@ -19,6 +20,7 @@ def write_sets(
     key: str = "lamb",
     core_only: bool = False,
     gene_symbols: str | None = STORED,
+    weights: bool = True,
 ) -> None:
     """Write a result's sets to a GMT, CSV or TSV file, which :func:`~lamb.io.read_sets` reads back.
 
@@ -32,6 +34,9 @@ def write_sets(
     path
         Its suffix chooses the format, and may be followed by ``.gz``. ``.gmt`` is a line per set: its name, its label
         and its genes, best first. ``.csv`` and ``.tsv`` are the table of :func:`~lamb.get.members`.
+    weights
+        Whether to write the weights that given lists came with. With False, a set that has down genes is written as
+        two lists, whose names end in ``_UP`` and ``_DN``.
 
     Returns
     -------
@@ -59,5 +64,12 @@ def write_sets(
         sets = parsing.read_sets(adata, key, "adata", allow_none=True).sets
         labels = dict.fromkeys(sets, "")
         members = members_of_lists(sets)
+    if not weights:
+        members, labels = without_weights(members, labels)
     rows = gmt_rows(members, labels) if kind == ".gmt" else table_rows(members, labels)
-    write_file(Path(path), rows)
+    write_rows(Path(path), rows)
+    if kind == ".gmt" and "given_weight" in members:
+        warn(
+            'GMT has no place for weights, so they follow their genes, as in "CD3D,1.0". lamb reads that, '
+            "but decoupler and others take it for a name. For them, give weights=False, or write a .csv file."
+        )

@@ -9,6 +9,7 @@ import pandas as pd
 from lamb._adata.genesets.matching import Lookup, Matched, warn_of_letter_case
 from lamb._adata.genesets.parsing import Genes, GeneSets, gene_names, read_sets
 from lamb._adata.genesets.unmatched import Cause, causes, described, left_out, mendable, no_match, not_found
+from lamb._adata.genesets.weights import report_unused_sizes
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import listing, warn
 from lamb._adata.store.tables import table, text
@@ -92,6 +93,11 @@ class GivenSets:
         if names := mendable(self.absent):
             warn(f"{len(names):,} of the sets' genes are not used. {described(names)}")
 
+    def report_unused_sizes(self) -> None:
+        """Say that a use takes only the signs of the weights."""
+        sets = [found.weights for found in self.matched.values()]
+        report_unused_sizes(sets, "sets", len(self.selection.counts.genes))
+
     @cached_property
     def _entries(self) -> pd.DataFrame:
         sets = [found.weights for found in self.matched.values()]
@@ -119,7 +125,7 @@ class GivenSets:
 def given_sets(sets: GeneSets, key: str, selection: Selection) -> GivenSets:
     """Read sets and match them to the counts' genes or their symbols. Refuse them if no gene matches."""
     lookup = Lookup(selection.counts.genes, selection.counts.symbols)
-    matched = lookup.match_all(read_sets(sets, key), "sets")
+    matched = lookup.match_all(read_sets(sets, key, is_gene=lookup.knows), "sets")
     absent = causes(matched.values(), lookup, selection)
     if not any(found.weights for found in matched.values()):
         raise ValueError(no_match(absent, lookup, selection.counts.name, matched))

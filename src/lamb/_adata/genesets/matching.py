@@ -82,7 +82,8 @@ class Lookup:
         if len(genes) > len(lists.headings) / 2:
             warn(
                 f"In `{option}`, {listing(genes)} were read as headings, not as genes. A table needs a first row with "
-                "the names of its columns; in a GMT file a description comes between the name and the genes."
+                "the names of its columns. Read a GMT file without descriptions with "
+                'lamb.io.read_sets(..., layout="rows"), and such a GMX file with layout="columns".'
             )
         return {name: self.match(weights, f"{option}[{name!r}]", lists.aliases) for name, weights in lists.sets.items()}
 

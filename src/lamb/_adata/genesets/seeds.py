@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lamb._adata.genesets.matching import Lookup, warn_of_letter_case
-from lamb._adata.genesets.parsing import GeneSets, Weights, names_sets, read_genes, read_sets
+from lamb._adata.genesets.parsing import GeneSets, Weights, holds_named_sets, read_genes, read_sets
 from lamb._adata.genesets.unmatched import causes, described, left_out, not_found
+from lamb._adata.genesets.weights import report_unused_sizes
 from lamb._adata.input.fitting import Fitted
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import warn
@@ -22,7 +23,7 @@ def matched_seeds(seeds: Seeds | None, selection: Selection) -> list[list[str]] 
     if seeds is None:
         return None
     lookup = Lookup(selection.counts.genes, selection.counts.symbols)
-    matched = [lookup.match(seed, "seeds") for seed in _read_seeds(seeds)]
+    matched = [lookup.match(seed, "seeds") for seed in _read_seeds(seeds, lookup)]
     absent = causes(matched, lookup, selection)
     sides = []
     for found in matched:
@@ -31,6 +32,7 @@ def matched_seeds(seeds: Seeds | None, selection: Selection) -> list[list[str]] 
     if not any(sides):
         raise not_found(absent, "seeds", lookup, selection)
     warn_of_letter_case(matched, "seeds")
+    report_unused_sizes([found.weights for found in matched], "seeds", len(lookup.genes))
     if absent:
         warn(f"{len(absent):,} genes of `seeds` are not used. {described(absent, 30)}")
     return [genes for genes in sides if genes]
@@ -48,10 +50,10 @@ def seed_positions(seeds: list[list[str]], fit: Fitted) -> list[np.ndarray]:
     return [genes for genes in positions if len(genes)]
 
 
-def _read_seeds(seeds: Any) -> list[Weights]:
+def _read_seeds(seeds: Any, lookup: Lookup) -> list[Weights]:
     """Read a seed from each set, or from each item of a list."""
-    if names_sets(seeds):
-        return list(read_sets(seeds, option="seeds").sets.values())
+    if holds_named_sets(seeds):
+        return list(read_sets(seeds, option="seeds", is_gene=lookup.knows).sets.values())
     is_weighted_list = isinstance(seeds, pd.Series) and pd.api.types.is_numeric_dtype(seeds)
     if is_weighted_list or isinstance(seeds, str | bytes | Mapping) or not isinstance(seeds, Iterable):
         seeds = [seeds]

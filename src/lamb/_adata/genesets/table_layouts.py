@@ -1,157 +1,136 @@
 """Telling a table's layout, and taking the gene lists out of it."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
-from lamb._adata.messages import listing
-
-# The headers that decoupler, MSigDB, scanpy, Seurat, WGCNA, Hotspot and this package use, the least ambiguous first.
-_GENE_HEADERS = (
-    *("target", "gene", "genesymbol", "officialgenesymbol", "symbol", "genename", "genes", "genesymbols", "symbols"),
-    *("feature", "features", "marker", "markers", "names", "targets", "geneid", "ensemblid"),
-)
-_SET_HEADERS = (
-    *("set", "source", "geneset", "setname", "gsname", "term", "pathway", "signature", "program", "programme"),
-    *("module", "cluster", "group", "celltype", "tf", "name"),
-)
-_WEIGHT_HEADERS = ("givenweight", "weight", "weights", "mor", "sign", "direction")
+from lamb._adata.genesets import lines, markers, orientation
+from lamb._adata.genesets.columns import Column, Table
+from lamb._adata.genesets.entries import Extracted, Hints, Layout, Weighted, is_blank, log_layout
+from lamb._adata.genesets.long_tables import find_roles, long_sets, named_gene_column, unclear
+from lamb._adata.messages import listing, warn
 
 
-@dataclass(frozen=True)
-class Extracted:
-    """Each set's entries, not yet checked, and the cells that were skipped as headings of lists of genes."""
+def extract_sets(frame: pd.DataFrame, place: str, hints: Hints, name: str = "genes") -> Extracted:
+    """Read a table in the layout that `hints` gives, or else in the only one that fits it.
 
-    sets: dict[object, object]
-    headings: list[str] = field(default_factory=list)
-
-
-def is_blank(value: object) -> bool:
-    """Tell the padding of a short list."""
-    if isinstance(value, str):
-        return not value.strip()
-    return value is None or value is pd.NA or (pd.api.types.is_float(value) and value != value)
-
-
-def gene_header(headers: Iterable[object]) -> int | None:
-    """Find the column whose header says that it holds genes."""
-    return _find(headers, _GENE_HEADERS)
-
-
-def set_header(headers: Iterable[object]) -> int | None:
-    """Find the column whose header says that it holds the sets' names."""
-    return _find(headers, _SET_HEADERS)
-
-
-def extract_sets(frame: pd.DataFrame, place: str, name: str = "genes") -> Extracted:
-    """Read a row per set and gene, a column of genes per set, or genes × sets weights.
-
-    `name` is that of the set in a table that holds one and does not name it.
+    `place` is what messages call the table. `name` is that of the set in a table that holds one and does not name it.
     """
-    frame = _tidied(frame)
-    genes, sets = gene_header(frame.columns), set_header(frame.columns)
-    text = [i for i in range(frame.shape[1]) if not _is_numeric(frame.iloc[:, i])]
-    repeating = [i for i in range(frame.shape[1]) if _repeats(frame.iloc[:, i])]
-    if genes is None and len(others := [i for i in text if i != sets]) == 1 and sets in repeating:
-        genes = others[0]
-    if genes is None and len(text) == 2 and len(others := [i for i in text if i in repeating]) == 1:
-        sets, genes = others[0], next(i for i in text if i not in others)
-    if genes is None and len(text) == 1 and text[0] == 0 and frame.shape[1] > 1:
-        genes, sets = 0, None
-    if genes is None:
-        if 0 < len(text) < frame.shape[1] or repeating:  # Numbers in every column are ids.
-            raise _unclear(frame, place)
-        lists = {header: column.tolist() for header, column in _by_header(frame, place).items()}
-        return Extracted(dict(lists.items()), [str(header) for header in frame.columns])
-
-    weights = _find(frame.columns, _WEIGHT_HEADERS[:1] if "core" in frame.columns else _WEIGHT_HEADERS)
-    if sets is None and (others := [i for i in text if i not in (genes, weights)]):
-        if len(others) > 1 or others[0] not in repeating:
-            raise _unclear(frame, place)
-        sets = others[0]
-    if sets is None and weights is None and frame.shape[1] > 1:
-        matrix = frame.set_index(frame.columns[genes]).apply(pd.to_numeric, errors="coerce")
-        return Extracted(
-            {header: column[column.fillna(0) != 0] for header, column in _by_header(matrix, place).items()}
-        )
-    entries = frame.iloc[:, genes].tolist()
-    if weights is not None:
-        entries = [
-            None if is_blank(g) else Weighted(g, w) for g, w in zip(entries, frame.iloc[:, weights], strict=True)
-        ]
-    if sets is None:
-        return Extracted({name: entries})
-    lists = {}
-    for owner, gene, entry in zip(frame.iloc[:, sets].tolist(), frame.iloc[:, genes].tolist(), entries, strict=True):
-        if not is_blank(owner):
-            lists.setdefault(owner, []).append(entry)
-        elif not is_blank(entry):
-            raise ValueError(
-                f"In {place}, the column {frame.columns[sets]!r} is empty in the row of {gene!r}. "
-                "Name a set in every row, or drop the rows that have none."
-            )
-    return Extracted(dict(lists.items()))
+    if hints.layout in ("rows", "gmt"):
+        hints.check_fit(hints.layout, place)
+        return lines.sets_of_rows(lines.without_header(lines.frame_rows(frame)), hints.layout, place)
+    table = Table(frame, place)
+    if not table.columns:
+        return Extracted({})
+    layout = hints.layout or _layout_of(table, hints)
+    hints.check_fit(layout, place)
+    details = ""
+    if layout == "long":
+        roles = find_roles(table, hints)
+        if roles is None:
+            raise unclear(table)
+        sets, details = long_sets(table, roles, hints, name)
+        extracted = Extracted(sets)
+    elif layout in ("columns", "gmx"):
+        extracted = _sets_of_columns(table, has_descriptions=layout == "gmx")
+    else:
+        extracted = _sets_of_matrix(table, hints, layout)
+    log_layout(place, layout, len(extracted.sets), details)
+    if hints.n_top is None:
+        _warn_of_identical_sets(extracted.sets, place)
+    return extracted
 
 
-@dataclass(frozen=True, slots=True)
-class Weighted:
-    """A gene and its weight, as they were given."""
+def _layout_of(table: Table, hints: Hints) -> Layout:
+    if hints.set_col is not None or hints.weight_col is not None:
+        return "long"
+    is_marker_table = markers.is_marker_table(table)
+    is_matrix = not is_marker_table and bool(table.numeric) and table.text in ([], table.columns[:1])
+    if is_matrix and named_gene_column(table, hints) is None and orientation.has_genes_as_columns(table, hints):
+        return "sets_by_genes"
 
-    gene: object
-    weight: object
-
-
-def _find(headers: Iterable[object], wanted: tuple[str, ...]) -> int | None:
-    plain = [re.sub(r"[\W_]", "", str(header)).lower() for header in headers]
-    return next((plain.index(header) for header in wanted if header in plain), None)
-
-
-def _tidied(frame: pd.DataFrame) -> pd.DataFrame:
-    """Make an index of names a column, and drop the row numbers and empty columns that saving a table leaves."""
-    frame = frame.set_axis(frame.columns.to_flat_index(), axis=1)
-    named = gene_header(frame.columns) is not None
-    if isinstance(frame.index, pd.MultiIndex) or (named and set_header([frame.index.name]) is not None):
-        frame = frame.reset_index(allow_duplicates=True)
-    elif not named and len(frame) and not _is_numeric(frame.index.to_series()):
-        frame = frame.reset_index(names=frame.index.name or "gene", allow_duplicates=True)
-    unnamed = [re.fullmatch(r"\s*|Unnamed: \d+", str(header)) is not None for header in frame.columns]
-    return frame.iloc[:, [i for i, bare in enumerate(unnamed) if not (bare and _is_filler(frame.iloc[:, i]))]]
-
-
-def _present(column: pd.Series) -> list[object]:
-    return [value for value in column.tolist() if not is_blank(value)]
+    roles = find_roles(table, hints)
+    if roles is None:
+        if table.text and table.numeric:
+            raise unclear(table)
+        orientation.refuse_rows_of_genes(table, hints)
+        # Whole numbers in every column are ids.
+        if any(column.repeats or column.has_fractions for column in table.columns):
+            raise unclear(table)
+        return "columns"
+    if roles.sets is not None:
+        orientation.refuse_two_lists(table, roles.sets, roles.genes, hints)
+        return "long"
+    has_weights_per_set = roles.weights is None and any(column is not roles.genes for column in table.numeric)
+    return "genes_by_sets" if has_weights_per_set and not is_marker_table else "long"
 
 
-def _is_filler(column: pd.Series) -> bool:
-    return not _present(column) or _is_numeric(column)
+def _sets_of_columns(table: Table, has_descriptions: bool) -> Extracted:
+    columns = [column for column in table.columns if column is not table.index]
+    _require_own_names([column.name for column in columns], "columns", table.place)
+    if not has_descriptions:
+        return Extracted({column.header: column.cells for column in columns}, [column.name for column in columns])
+    descriptions = [str(cell) for column in columns for cell in column.cells[:1] if cell != column.name]
+    return Extracted({column.header: column.cells[1:] for column in columns}, descriptions)
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    values = _present(column.head(100))
-    return bool(values) and all(isinstance(value, int | float) or _is_number(value) for value in values)
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value) is not None
-
-
-def _repeats(column: pd.Series) -> bool:
-    """Tell a column of labels from one of genes, which are listed about once each."""
-    values = [str(value) for value in _present(column)]
-    return 0 < 2 * len(set(values)) <= len(values)
-
-
-def _by_header(frame: pd.DataFrame, place: str) -> dict[object, pd.Series]:
-    if not frame.columns.is_unique:
-        repeated = list(frame.columns[frame.columns.duplicated()].unique())
-        raise ValueError(f"{place} has several columns called {listing(repeated)}. Give each set its own name.")
-    return dict(frame.items())
-
-
-def _unclear(frame: pd.DataFrame, place: str) -> ValueError:
-    return ValueError(
-        f"Cannot tell which of the columns {listing(list(frame.columns))} of {place} hold the sets and the genes. "
-        "Call them 'set' and 'gene' (and 'weight'), or give a table with only a column of gene names per set."
+def _sets_of_matrix(table: Table, hints: Hints, layout: Layout) -> Extracted:
+    labels = _matrix_labels(table, hints, layout)
+    columns = [column for column in table.columns if column is not labels and not _names_rows(column)]
+    if not columns:
+        raise ValueError(f'{table.place} has no column of numbers, which layout="{layout}" needs. Give another.')
+    for column in columns:
+        if (cell := column.first_non_number()) is not None:
+            raise ValueError(f"In {table.place}, the column {column.name!r} has the weight {cell!r}. Give a number.")
+    weights = np.array([column.numbers for column in columns])
+    weights[np.isnan(weights)] = 0
+    headers = [column.header for column in columns]
+    if layout == "genes_by_sets":
+        names, genes = headers, labels.cells
+    else:
+        names, genes, weights = labels.cells, headers, weights.T
+    _require_own_names(names, "columns" if layout == "genes_by_sets" else "rows", table.place)
+    weights[:, [is_blank(gene) for gene in genes]] = 0
+    return Extracted(
+        {
+            name: [Weighted(genes[k], row[k]) for k in np.flatnonzero(row).tolist()]
+            for name, row in zip(names, weights, strict=True)
+        }
     )
+
+
+def _matrix_labels(table: Table, hints: Hints, layout: Layout) -> Column:
+    if layout == "genes_by_sets":
+        return named_gene_column(table, hints) or orientation.row_labels(table)
+    if hints.set_col is None or hints.set_col is False:
+        return orientation.row_labels(table)
+    return table.column(hints.set_col, "set_col")
+
+
+def _names_rows(column: Column) -> bool:
+    """Tell a second name for the rows of a matrix from weights, of which some may be mistyped."""
+    return bool(np.isnan(column.numbers).all() and column.texts)
+
+
+def _require_own_names(names: Sequence[object], kind: str, place: str) -> None:
+    if any(map(is_blank, names)):
+        raise ValueError(f"{place} has {kind} without a name. Give each set its own name.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{place} has several {kind} called {listing(repeated)}. Give each set its own name.")
+
+
+def _warn_of_identical_sets(sets: Mapping[object, list[object]], place: str) -> None:
+    """Warn of a ranking of all genes for each set, whose order or unnamed weights alone tell the sets apart."""
+    if len(sets) < 2:
+        return
+    first, *others = sets.values()
+    if len(first) < 2 or isinstance(first[0], Weighted):
+        return
+    genes = set(map(str, first))
+    if all(set(map(str, entries)) == genes for entries in others):
+        warn(
+            f"Every set of {place} has the same genes. If they are ranked, keep the best, as in "
+            "lamb.io.read_sets(..., n_top=50). If a column holds their weights, name it with `weight_col` there."
+        )

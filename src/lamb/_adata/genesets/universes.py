@@ -10,6 +10,7 @@ from anndata import AnnData
 from lamb._adata.genesets.matching import Lookup, caseless
 from lamb._adata.genesets.parsing import GeneLists, GeneSets, Weights, read_sets
 from lamb._adata.genesets.unmatched import ABSENT, no_match
+from lamb._adata.genesets.weights import report_unused_down_genes, report_unused_sizes
 from lamb._adata.store.result import Result
 
 
@@ -57,7 +58,10 @@ class Universe:
     def positions(self, family: Family, option: str) -> list[np.ndarray]:
         """Locate each set's genes: of a signed set those that go up, which is what being in a found set means."""
         matched = self._lookup.match_all(family.lists, option)
-        return [self._rising(found.weights) for found in matched.values()]
+        sets = {name: found.weights for name, found in matched.items()}
+        report_unused_sizes(sets.values(), option, len(self.genes))
+        report_unused_down_genes(sets, option)
+        return [self._rising(weights) for weights in sets.values()]
 
     def require_any(self, family: Family, place: str) -> None:
         """Refuse a family none of whose genes is here."""

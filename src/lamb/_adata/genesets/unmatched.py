@@ -87,7 +87,10 @@ def no_match(absent: Mapping[str, Cause], lookup: Lookup, place: str, set_names:
         if len(explained) < len(absent) / 10:
             hint = f"{_other_kind(absent, known)} {hint}"
     elif sum(map(lookup.knows, set_names)) > len(set_names) / 2:
-        hint = "But the sets' names are genes: transpose the table, or swap its set and gene columns."
+        hint = (
+            "But the sets' names are genes. Read a transposed table of weights with "
+            'lamb.io.read_sets(..., layout="sets_by_genes"), or name the columns there with `set_col` and `gene_col`.'
+        )
     else:
         hint = _other_kind(absent, known)
     examples = listing(list(absent)[:3])

@@ -14,7 +14,7 @@ from lamb._adata.steps import flags
 from lamb._adata.steps.labels import label_columns, own_labels, significant_terms
 from lamb._adata.store.additions import Additions
 from lamb._adata.store.result import STORED, Result
-from lamb._adata.store.tables import gene_lists
+from lamb._adata.store.tables import leading_genes
 from lamb._core import logger
 
 
@@ -80,4 +80,4 @@ def _earlier_options(result: Result) -> dict[str, Any]:
 
 
 def _symbol_lists(result: Result, members: pd.DataFrame, symbols: Symbols) -> dict[str, list[str]]:
-    return {name: symbols(genes) for name, genes in gene_lists(result.ids, members).items()}
+    return {name: symbols(genes) for name, genes in leading_genes(result.ids, members).items()}

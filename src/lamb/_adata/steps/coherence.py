@@ -20,6 +20,7 @@ _COLUMNS = ["set", "n_cells", "size", "coverage", "association", "z", "pval", "p
 
 def coherence_table(given: GivenSets, groupby: str | None, covariates: list[str], n_jobs: int | None) -> pd.DataFrame:
     """Make the table of `lamb.tl.test_sets`."""
+    given.report_unused_sizes()
     selection = given.selection
     rows = np.flatnonzero(selection.cell_mask)
     groups = None if groupby is None else grouping(selection.adata, groupby, rows)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from lamb._adata.genesets.table_layouts import is_blank
+from lamb._adata.genesets.entries import is_blank
 from lamb._adata.genesets.universes import Family, Universe
 from lamb._adata.messages import unknown
 from lamb._adata.store.tables import table, text

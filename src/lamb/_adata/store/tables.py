@@ -69,9 +69,16 @@ def gene_lists(ids: Sequence[str], members: pd.DataFrame) -> dict[str, list[str]
     return lists
 
 
+def leading_genes(ids: Sequence[str], members: pd.DataFrame) -> dict[str, list[str]]:
+    """List the genes that describe each set, best first: of a weighted list its up genes, by falling weight."""
+    if "given_weight" in members:
+        members = members[rises(members)].sort_values("given_weight", ascending=False, kind="stable")
+    return gene_lists(ids, members)
+
+
 def top_genes(ids: Sequence[str], members: pd.DataFrame, symbols: Symbols) -> np.ndarray:
     """Make the column ``top_genes``."""
-    return text(", ".join(map(str, symbols(genes[:_TOP_GENES]))) for genes in gene_lists(ids, members).values())
+    return text(", ".join(map(str, symbols(genes[:_TOP_GENES]))) for genes in leading_genes(ids, members).values())
 
 
 def sets_table(sets: Sequence[FoundSet]) -> pd.DataFrame:
