@@ -6,12 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from lamb._adata.input.symbols import gene_tables, read_symbols
 from lamb._adata.input.text import names_of
+from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing, unknown
-from lamb._blocks.bits.packing import NOT_FINITE, pack, sliceable
-from lamb._blocks.run.loading import is_dask
+from lamb._blocks.bits.packing import NOT_FINITE, pick, sliceable
+from lamb._core.stats.value_kinds import kind_of
+
+#: Whether another matrix would serve is judged by this many of its first cells.
+_HEAD_CELLS = 500
 
 
 @dataclass(frozen=True)
@@ -100,19 +105,38 @@ def _layers(adata: AnnData) -> list[str]:
 
 
 def alternatives(adata: AnnData) -> str:
-    """Say where else there are counts."""
+    """Say where else there are counts, or at least values that show what was detected."""
+    heads = {option: head for option, matrix in _places(adata).items() if (head := _usable_head(matrix)) is not None}
+    with_counts = [option for option, head in heads.items() if kind_of(head).name == "counts"]
+    if heads:
+        return f"Use {' or '.join(with_counts or heads)}."
+    return "Keep counts or log-normalised values in a layer, before scaling, and name it with `layer`."
+
+
+def way_to_counts(adata: AnnData, instead_of: Any) -> str:
+    """Say where there are counts, other than in one matrix."""
+    heads = {option: _usable_head(matrix) for option, matrix in _places(adata).items() if matrix is not instead_of}
+    if found := [option for option, head in heads.items() if head is not None and kind_of(head).name == "counts"]:
+        return f"Give the counts: use {' or '.join(found)}."
+    return "Give the raw counts if you can: keep them in a layer, and name it with `layer`."
+
+
+def _places(adata: AnnData) -> dict[str, Any]:
+    """List the matrices of an AnnData, by the options that choose them."""
     places = {f"`layer={name!r}`": adata.layers[name] for name in _layers(adata)}
     if adata.raw is not None:
         places["`use_raw=True`"] = adata.raw.X
     places["`layer=None, use_raw=False`"] = adata.X
-    if usable := [option for option, matrix in places.items() if matrix is not None and _looks_usable(matrix)]:
-        return f"Use {' or '.join(usable)}."
-    return "Keep counts or log-normalised values in a layer, before scaling, and name it with `layer`."
+    return {option: matrix for option, matrix in places.items() if matrix is not None}
 
 
-def _looks_usable(matrix: Any) -> bool:
-    """Judge by the first cells."""
-    head = sliceable(matrix)[: min(matrix.shape[0], 500)]
-    head = head.compute() if is_dask(head) else head
-    block = pack(head, 0, np.ones(head.shape[0], bool), np.ones(head.shape[1], bool))
-    return not block.flaws and 0 < block.gene_counts().sum() < block.n_cells * block.n_genes
+def _usable_head(matrix: Any) -> sparse.csr_array | None:
+    """Read the first cells, unless their values are negative, missing, all zero, or continuous without any zero."""
+    if matrix.dtype.kind not in "biuf":
+        return None
+    head = in_memory(sliceable(matrix)[: min(matrix.shape[0], _HEAD_CELLS)])
+    values = pick(head, np.arange(head.shape[0]), np.arange(head.shape[1]))
+    if not values.nnz or not np.isfinite(values.data).all() or (values.data < 0).any():
+        return None
+    has_zeros = values.nnz < np.prod(values.shape)
+    return values if has_zeros or kind_of(values).name == "counts" else None

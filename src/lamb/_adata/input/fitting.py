@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lamb._adata.input import columns, options
 from lamb._adata.input.counts import alternatives, reject_flaws
-from lamb._adata.input.selection import Selection
+from lamb._adata.input.selection import Selection, Source
 from lamb._adata.input.threshold import AUTO, detection_limit
+from lamb._adata.input.values import TooLittleData, checked_values
 from lamb._adata.messages import listing, warn
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
@@ -69,13 +70,14 @@ class Fitted:
         if lost := [name for name, position in zip(names, found, strict=True) if position < 0]:
             raise ValueError(
                 f"Left out of the fit: {listing(lost)}. A gene must pass `mask_var`, and be both detected and missed "
-                f"in at least min_cells={self.selection.source.min_cells} cells. Choose others, or lower `min_cells`."
+                f"in at least min_cells={self.selection.source.min_cells} cells. "
+                f"{_lower_min_cells(self.selection.source)}, or choose other genes."
             )
         return found
 
 
 @contextmanager
-def loaded(
+def packed(
     selection: Selection,
     n_jobs: int | None,
     *,
@@ -83,47 +85,54 @@ def loaded(
     n_sets: int = 0,
     covariates: Sequence[str] = (),
 ) -> Iterator[Cells]:
-    """Pack the selected cells and genes. Refuse values that are no counts, and work that the memory cannot hold.
+    """Pack the selected cells and genes. Refuse negative or missing values, and work that the memory cannot hold.
 
     The keywords describe that work: whether sets are searched or tested, how many are scored, and the covariates.
     """
-    adata, counts, source = selection.adata, selection.counts, selection.source
+    adata = selection.adata
+    source = selection.source
     rows = np.flatnonzero(selection.cell_mask)
-    n_batches = max(len(columns.batches(adata, source.batch_key, rows)[1]), 1)
+    _, batches = columns.batches(adata, source.batch_key, rows)
+    n_batches = max(len(batches), 1)
     n_covariates = columns.read_covariates(adata, covariates, rows).n_columns
     work = Work(associating, n_sets, n_batches, n_covariates, most_training_cells(n_batches))
-    masks = selection.cell_mask, selection.gene_mask
-    with load_cells(counts.matrix, detection_limit(source.threshold), *masks, options.job_count(n_jobs), work) as cells:
-        reject_flaws(selection.adata, counts, frozenset().union(*cells.collect(attrgetter("flaws"))))
+    with load_cells(
+        selection.counts.matrix,
+        detection_limit(source.threshold),
+        selection.cell_mask,
+        selection.gene_mask,
+        options.job_count(n_jobs),
+        work,
+    ) as cells:
+        reject_flaws(adata, selection.counts, frozenset().union(*cells.collect(attrgetter("flaws"))))
         yield cells
 
 
 @contextmanager
-def fitted(
-    selection: Selection,
-    n_jobs: int | None,
-    *,
-    fewest_genes: int = 2,
-    associating: bool = True,
-    n_sets: int = 0,
-    covariates: Sequence[str] = (),
-) -> Iterator[Fitted]:
-    """Load, filter and fit."""
-    with loaded(selection, n_jobs, associating=associating, n_sets=n_sets, covariates=covariates) as cells:
-        yield fit(selection, cells, np.flatnonzero(selection.cell_mask), fewest_genes=fewest_genes)
+def loaded(selection: Selection, n_jobs: int | None, **work: Any) -> Iterator[Cells]:
+    """Do as `packed`, and check that the values can be read as counts."""
+    with packed(selection, n_jobs, **work) as cells, checked_values(selection, cells):
+        yield cells
 
 
-class TooLittleData(ValueError):
-    """Too few cells or genes are left to fit."""
+@contextmanager
+def fitted(selection: Selection, n_jobs: int | None, *, fewest_genes: int = 2, **work: Any) -> Iterator[Fitted]:
+    """Load, filter and fit. The other keywords are those of `packed`."""
+    with packed(selection, n_jobs, **work) as cells:
+        with checked_values(selection, cells):
+            found = fit(selection, cells, np.flatnonzero(selection.cell_mask), fewest_genes=fewest_genes)
+        yield found
 
 
 def fit(selection: Selection, cells: Cells, rows: np.ndarray, *, fewest_genes: int = 2) -> Fitted:
     """Filter and fit loaded cells, which are the AnnData's `rows`. Changes `cells`."""
-    return (_fit_levels if selection.source.threshold == AUTO else _fit_zeros)(selection, cells, rows, fewest_genes)
+    if selection.source.threshold == AUTO:
+        return _fit_levels(selection, cells, rows, fewest_genes)
+    return _fit_zeros(selection, cells, rows, fewest_genes)
 
 
 def _fit_zeros(selection: Selection, cells: Cells, rows: np.ndarray, fewest_genes: int) -> Fitted:
-    adata, source = selection.adata, selection.source
+    source = selection.source
     in_mask = selection.depth_mask[selection.gene_mask]
     masked = cells if in_mask.all() else _with_genes(cells, np.flatnonzero(in_mask))
     kept = drop_uninformative(masked, source.min_cells)
@@ -134,22 +143,15 @@ def _fit_zeros(selection: Selection, cells: Cells, rows: np.ndarray, fewest_gene
         cells.take_cells(np.isin(np.arange(len(rows)), kept.cells))
         extended = drop_uninformative(cells, source.min_cells)
         kept = Kept(kept.cells, extended.genes, extended.left_out | {"empty_cells": kept.left_out["empty_cells"]})
-    left_out = {
-        "masked_cells": int((~selection.cell_mask).sum()),
-        "masked_genes": int((~selection.gene_mask).sum()),
-        **kept.left_out,
-    }
+    left_out = _masked(selection) | kept.left_out
+    reasons = [f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count]
     logger.info(
-        "Using %d cells and %d genes. Left out: %s.",
-        cells.n_cells,
-        cells.n_genes,
-        ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count) or "nothing",
+        "Using %d cells and %d genes. Left out: %s.", cells.n_cells, cells.n_genes, ", ".join(reasons) or "nothing"
     )
 
     rows = rows[kept.cells]
-    batch, batches = columns.batches(adata, source.batch_key, rows)
-    with source.reading("depth"):
-        depth = None if source.depth is None else columns.depths(adata, source.depth, rows)
+    batch, batches = columns.batches(selection.adata, source.batch_key, rows)
+    depth = _given_depths(selection, rows)
     thresholds = fit_thresholds(masked, batch, depth)
     if not thresholds.converged:
         warn(
@@ -164,15 +166,19 @@ def _fit_zeros(selection: Selection, cells: Cells, rows: np.ndarray, fewest_gene
 
 def _fit_levels(selection: Selection, cells: Cells, rows: np.ndarray, fewest_genes: int) -> Fitted:
     """Fit the zeros, if there are enough, and then all genes with a cut for each."""
-    adata, source, n_loaded = selection.adata, selection.source, len(rows)
-    zeros, tau, failure = None, None, TooLittleData()
+    source = selection.source
+    n_loaded = len(rows)
+    zeros = None
+    tau = None
+    failure = TooLittleData(f"No gene of {selection.counts.name} varies enough between the cells. Give more cells.")
     try:
         zeros = _fit_zeros(selection, cells.copy(), rows, fewest_genes)
         tau = depth_from_zeros(zeros.cells, zeros.in_mask)
     except TooLittleData as error:
         failure = error
     usable = np.flatnonzero(cells.sum(Block.gene_counts) >= source.min_cells)
-    in_mask, n_rare = selection.depth_mask[selection.gene_mask][usable], cells.n_genes - len(usable)
+    n_rare = cells.n_genes - len(usable)
+    in_mask = selection.depth_mask[selection.gene_mask][usable]
     if in_mask.sum() < fewest_genes:
         raise failure
     cells.take_genes(usable)
@@ -180,20 +186,19 @@ def _fit_levels(selection: Selection, cells: Cells, rows: np.ndarray, fewest_gen
     keep = occupied if zeros is None or tau is None else np.isin(rows, zeros.rows)
     cells.take_cells(keep)
     rows = rows[keep]
-    batch, batches = columns.batches(adata, source.batch_key, rows)
-    with source.reading("depth"):
-        depth = None if source.depth is None else columns.depths(adata, source.depth, rows)
+    batch, batches = columns.batches(selection.adata, source.batch_key, rows)
+    depth = _given_depths(selection, rows)
     found = fit_levels(cells, batch, in_mask, source.min_cells, tau, depth)
     if found is None or (zeros is None and len(found.genes) < fewest_genes):
         raise failure
 
-    genes, levels = selection.counts.genes[selection.gene_mask][usable[found.genes]], found.levels
+    genes = selection.counts.genes[selection.gene_mask][usable[found.genes]]
+    levels = found.levels
     if zeros is not None:
-        places = np.searchsorted(rows, zeros.rows), genes.get_indexer(zeros.genes)
-        levels = replace(levels, zeros=Zeros(zeros.cells, zeros.thresholds.alpha, *places))
-    left_out = {
-        "masked_cells": int((~selection.cell_mask).sum()),
-        "masked_genes": int((~selection.gene_mask).sum()),
+        cell_positions = np.searchsorted(rows, zeros.rows)
+        gene_positions = genes.get_indexer(zeros.genes)
+        levels = replace(levels, zeros=Zeros(zeros.cells, zeros.thresholds.alpha, cell_positions, gene_positions))
+    left_out = _masked(selection) | {
         "empty_cells": n_loaded - len(rows),
         "rare_genes": n_rare,
         "ubiquitous_genes": len(usable) - len(genes),
@@ -211,6 +216,18 @@ def fit_part(selection: Selection, cells: Cells, rows: np.ndarray, keep: np.ndar
     return fit(selection, part, rows[keep])
 
 
+def _masked(selection: Selection) -> dict[str, int]:
+    return {"masked_cells": int((~selection.cell_mask).sum()), "masked_genes": int((~selection.gene_mask).sum())}
+
+
+def _given_depths(selection: Selection, rows: np.ndarray) -> np.ndarray | None:
+    source = selection.source
+    if source.depth is None:
+        return None
+    with source.reading("depth"):
+        return columns.depths(selection.adata, source.depth, rows)
+
+
 def _with_genes(cells: Cells, genes: np.ndarray) -> Cells:
     part = cells.copy()
     part.take_genes(genes)
@@ -218,21 +235,30 @@ def _with_genes(cells: Cells, genes: np.ndarray) -> Cells:
 
 
 def _why_too_few(selection: Selection, kept: Kept, n_cells: int) -> str:
-    source, name = selection.source, selection.counts.name
-    rare, ubiquitous = kept.left_out["rare_genes"], kept.left_out["ubiquitous_genes"]
+    source = selection.source
+    name = selection.counts.name
+    rare = kept.left_out["rare_genes"]
+    ubiquitous = kept.left_out["ubiquitous_genes"]
     if kept.left_out["empty_cells"] == n_cells and not rare + ubiquitous:
         if detection_limit(source.threshold):
             return f"No cells are left: no value of {name} is above threshold={source.threshold}. Lower `threshold`."
         return f"No cells are left: {name} is all zeros in the chosen cells and genes. {alternatives(selection.adata)}"
     if ubiquitous > rare and n_cells >= 2 * source.min_cells:
+        if_deep = "" if source.threshold == AUTO else " If these are deep counts, give threshold='auto'."
         return (
             f"Too few genes are left: {name} has no zeros, or hardly any, as imputed data has, so {ubiquitous:,} genes "
             "count as detected everywhere. Use the counts, or set `threshold` to the value that means not detected."
-            + " If these are deep counts, give threshold='auto'."
-            * (source.threshold != AUTO)
+            + if_deep
         )
     return (
         f"Too few cells or genes are left: of {rare + ubiquitous + len(kept.genes):,} genes, {len(kept.genes)} are "
         f"both detected and missed in at least min_cells={source.min_cells} of the {n_cells:,} cells. "
-        "Lower `min_cells`, or give more cells and genes."
+        f"{_lower_min_cells(source)}, or give more cells and genes."
     )
+
+
+def _lower_min_cells(source: Source) -> str:
+    """Name the remedy. Some tools have no such option, and take it from the run."""
+    if "min_cells" in source.followed:
+        return f"Lower `min_cells`, here or else in the run under key={source.origin!r} that this call follows"
+    return "Lower `min_cells`"

@@ -61,5 +61,5 @@ def detected_fractions(result: Result, ids: list[str], rows: np.ndarray, n_jobs:
         )
     selection = replace(selection, gene_mask=genes.isin(wanted))
     positions = (genes[selection.gene_mask].get_indexer(pd.Index(rising[name])) for name in ids)
-    with fitting.loaded(selection, n_jobs) as cells:
+    with fitting.packed(selection, n_jobs) as cells:
         return pd.DataFrame(fraction_detected(cells, [found[found >= 0] for found in positions]))

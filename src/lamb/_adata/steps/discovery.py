@@ -6,6 +6,7 @@ from lamb._adata.input import fitting
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import listing, warn
 from lamb._adata.steps import usages
+from lamb._adata.steps.distortion import without_artefacts
 from lamb._adata.steps.searching import Search
 from lamb._adata.steps.set_columns import parent_column, top_genes_column
 from lamb._adata.store import tables
@@ -31,6 +32,8 @@ def discover(selection: Selection, search: Search, keys: Keys, n_jobs: int | Non
     ) as fit:
         _check_input(fit, search)
         found = search.run(fit)
+        if search.method == "refined":
+            found = without_artefacts(found, fit)
         draft = _draft_of(found, fit, search, keys)
         usages.add_usages(draft, fit)
     _warn_of_failed_searches(found, search, draft)

@@ -60,6 +60,7 @@ class Cells(ABC):
         self._blocks, tally = self._pack(threshold)
         #: What the detected values were like, among the cells and genes that were read.
         self.tally = tally
+        self._levels_hidden_above: float | None = None
 
     @property
     def n_cells(self) -> int:
@@ -132,11 +133,11 @@ class Cells(ABC):
         `values` has the block's cells as rows, and as columns the block's `genes` (all by default) in that order.
         It is float32 CSR with sorted indices and no stored zero, whatever the storage, and the function may keep it.
         """
-        return self._results(self._with_values(function, self._columns_of(genes)))
+        return self._results(self._with_values(self._as_shown(function), self._columns_of(genes)))
 
     def sum_values(self, function: OfValues[Total], genes: np.ndarray | None = None) -> Total:
         """Sum over the blocks what `collect_values` would return."""
-        return self._total(self._with_values(function, self._columns_of(genes)))
+        return self._total(self._with_values(self._as_shown(function), self._columns_of(genes)))
 
     def map_values(self, function: OfValues[Block], genes: np.ndarray | None = None) -> Self:
         """Make new cells of the blocks that `collect_values` would return, and leave these as they are.
@@ -144,10 +145,22 @@ class Cells(ABC):
         The new blocks hold the same cells. If they hold another number of genes, those have no values to read.
         """
         other = copy.copy(self)
-        other._blocks = self._keep(self._with_values(function, self._columns_of(genes)))
+        other._blocks = self._keep(self._with_values(self._as_shown(function), self._columns_of(genes)))
         if (n_genes := other.collect(operator.attrgetter("n_genes"))[0]) != self.n_genes:
             other._columns = np.full(n_genes, -1)
         return other
+
+    def hide_levels(self, threshold: float) -> None:
+        """Make all later passes over values, also of copies, see one and the same value wherever a gene is detected."""
+        self._levels_hidden_above = threshold
+
+    @property
+    def levels_are_hidden(self) -> bool:
+        return self._levels_hidden_above is not None
+
+    def _as_shown(self, function: OfValues[Result]) -> OfValues[Result]:
+        threshold = self._levels_hidden_above
+        return function if threshold is None else partial(_without_levels, function, threshold)
 
     def copy(self) -> Self:
         """Make a copy that shares the blocks, and is not affected by changes to this one."""
@@ -230,6 +243,11 @@ def _first(total: Total, _job: object) -> Total:
 
 def _ignoring_job(function: Callable[[Block], Result], block: Block, _job: None) -> Result:
     return function(block)
+
+
+def _without_levels(function: OfValues[Result], threshold: float, block: Block, values: sparse.csr_array) -> Result:
+    # A whole number above the threshold, since the function may apply the threshold again.
+    return function(block, (values > threshold) * np.float32(2 * np.ceil(threshold) + 1))
 
 
 def _attach(block: Block, arrays: dict[str, np.ndarray]) -> Block:

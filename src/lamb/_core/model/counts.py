@@ -15,18 +15,32 @@ from lamb._blocks.jit.compiler import kernel
 _LOGARITHMS = (0.0, 1.0, math.log(2), math.log(10))
 #: The most counts that a cell's smallest value is taken to stand for. It is one, except on deep panels.
 _MOST_IN_SMALLEST = 64
+#: A smallest value stands for one count if it is shared by this many genes, and by this fraction of the detected ones.
+SHARED_GENES = 10
+SHARED_FRACTION = 0.2
 #: Relative errors: of single precision after a logarithm, and of values that were saved with three digits.
-_EXACT, _ROUNDED = 4e-6, 5e-3
-#: In droplet data the share of a cell's detected genes with c counts or more is about c to this power.
-_TAIL = -1.5
+_EXACT_ERROR = 4e-6
+_ROUNDING_ERROR = 5e-3
+#: Logarithms with two decimals have this relative error. It can be told from chance only up to a few counts.
+COARSE_ERROR = 0.03
+FEW_COUNTS = 6.5
+#: A value that is further than this from a whole count is not whole. Otherwise any large number would be.
+_LARGEST_GAP = 0.05
+#: Single precision holds whole numbers up to this.
+_LARGEST_COUNT = 2**24
+#: In droplet data, the fraction of a cell's detected genes with c counts or more is about c to this power.
+_TAIL_EXPONENT = -1.5
 
 
 @dataclass(frozen=True)
 class CellCounts:
-    """Whole counts, cells × genes in single precision, and the cells whose values were all exact multiples."""
+    """Counts as cells × genes in single precision, and how each cell was read."""
 
     counts: sparse.csr_array
+    #: The cells whose values were all exact multiples of one unit.
     exact: np.ndarray
+    #: The cells whose values had no unit, and were read by their ranks.
+    ranked: np.ndarray
 
 
 def as_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, threshold: float = 0) -> CellCounts:
@@ -42,42 +56,62 @@ def as_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, threshold: 
 
     `values` must be finite, not negative and free of duplicate entries. It is not changed.
     """
+    found = unrounded_counts(values, threshold)
+    if not found.exact.all():
+        np.maximum(np.rint(found.counts.data), 1, out=found.counts.data)
+    return found
+
+
+def unrounded_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, threshold: float = 0) -> CellCounts:
+    """Do as `as_counts`, but keep the fractions, which show how well the values fit their unit."""
     rows = sparse.csr_array(values if sparse.issparse(values) else np.asarray(values, np.float64))
     given = rows.data if rows.dtype == np.float32 else rows.data.astype(np.float64)
-    starts, counts = rows.indptr.astype(np.int64), np.empty(len(given), np.float32)
+    starts = rows.indptr.astype(np.int64)
+    counts = np.empty(len(given), np.float32)
     detected = rows.data > threshold
-    exact = _recover_exactly(starts, given, detected, counts)
-    if not exact.all():  # Apart, since sorting takes seconds to compile and counts never need it.
-        _recover_roughly(np.flatnonzero(~exact), starts, np.where(detected, given, 0).astype(np.float64), counts)
+    exact = _recover_exactly(starts, given, detected, bool(threshold > 0), counts)
+    ranked = np.zeros(len(exact), bool)
+    # This is a kernel of its own, because its sort takes seconds to compile and counts never need it.
+    if not exact.all():
+        above_threshold = np.where(detected, given, 0).astype(np.float64)
+        ranked[~exact] = _recover_roughly(np.flatnonzero(~exact), starts, above_threshold, counts)
         counts[~detected] = 0
     out = sparse.csr_array((counts, rows.indices.astype(np.int32), starts.astype(np.int32)), shape=rows.shape)
     if not counts.all():
         out.eliminate_zeros()
-    return CellCounts(out, exact)
+    return CellCounts(out, exact, ranked)
 
 
 @kernel
-def _recover_exactly(starts: np.ndarray, given: np.ndarray, detected: np.ndarray, out: np.ndarray) -> np.ndarray:
+def _recover_exactly(
+    starts: np.ndarray, given: np.ndarray, detected: np.ndarray, may_lack_ones: bool, out: np.ndarray
+) -> np.ndarray:
     exact = np.empty(len(starts) - 1, np.bool_)
     for j in range(len(exact)):
         row = slice(starts[j], starts[j + 1])
-        stored, above, counts = given[row], detected[row], out[row]
+        stored = given[row]
+        is_detected = detected[row]
         values = np.empty(len(stored))
         for i in range(len(values)):
-            values[i] = stored[i] if above[i] else 0
-        exact[j] = _divide_whole(values, counts) or _divide_exactly(values, counts)
+            values[i] = stored[i] if is_detected[i] else 0
+        exact[j] = _divide_whole(values, out[row]) or _divide_exactly(values, may_lack_ones, out[row])
     return exact
 
 
 @kernel
-def _recover_roughly(cells: np.ndarray, starts: np.ndarray, given: np.ndarray, out: np.ndarray) -> None:
-    for j in cells:
-        values, counts = given[starts[j] : starts[j + 1]], out[starts[j] : starts[j + 1]]
+def _recover_roughly(cells: np.ndarray, starts: np.ndarray, given: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill in these cells' counts, and tell which of them were read by their ranks."""
+    ranked = np.empty(len(cells), np.bool_)
+    for position, j in enumerate(cells):
+        values = given[starts[j] : starts[j + 1]]
+        counts = out[starts[j] : starts[j + 1]]
         ordered = np.sort(values[values > 0])
-        if not _divide_roughly(values, ordered, counts):
+        ranked[position] = not _divide_roughly(values, ordered, counts)
+        if ranked[position]:
             for i in range(len(values)):
-                at_least = len(ordered) - np.searchsorted(ordered, values[i])
-                counts[i] = np.floor((at_least / len(ordered)) ** (1 / _TAIL) + _EXACT)
+                n_as_high = len(ordered) - np.searchsorted(ordered, values[i])
+                counts[i] = np.floor((n_as_high / len(ordered)) ** (1 / _TAIL_EXPONENT) + _EXACT_ERROR)
+    return ranked
 
 
 @kernel
@@ -87,17 +121,18 @@ def _unlogged(value: float, logarithm: float) -> float:
 
 @kernel
 def _is_whole(count: float, error: float) -> bool:
-    # Without the limits, any large number would pass.
-    return count < 2**24 and abs(count - np.rint(count)) <= min(error * count, 0.05)
+    return count < _LARGEST_COUNT and abs(count - np.rint(count)) <= min(error * count, _LARGEST_GAP)
 
 
 @kernel
 def _divide_whole(values: np.ndarray, counts: np.ndarray) -> bool:
-    whole, unit = True, 0
+    """If all values are whole, divide them by their greatest common divisor."""
+    all_whole = True
     for i in range(len(values)):
-        whole &= (values[i] == np.rint(values[i])) & (values[i] <= 2**53)
-    if not whole:
+        all_whole &= (values[i] == np.rint(values[i])) & (values[i] <= 2**53)
+    if not all_whole:
         return False
+    unit = 0
     for value in values:
         unit = math.gcd(unit, int(value))
         if unit == 1:
@@ -108,17 +143,21 @@ def _divide_whole(values: np.ndarray, counts: np.ndarray) -> bool:
 
 
 @kernel
-def _divide_exactly(values: np.ndarray, counts: np.ndarray) -> bool:
+def _divide_exactly(values: np.ndarray, may_lack_ones: bool, counts: np.ndarray) -> bool:
+    """Look for a logarithm, and a number of counts in the smallest value, that make every value whole."""
     smallest = np.inf
     for value in values:
         if 0 < value < smallest:
             smallest = value
     for in_smallest in range(1, _MOST_IN_SMALLEST + 1):
+        # Rounded values are all multiples of their last decimal, which must not be taken for a count.
+        if in_smallest == 2 and not may_lack_ones and _is_widely_shared(smallest, values):
+            return False
         for logarithm in _LOGARITHMS:
             unit = _unlogged(smallest, logarithm) / in_smallest
             for i in range(len(values)):
                 count = in_smallest if values[i] == smallest else _unlogged(values[i], logarithm) / unit
-                if not _is_whole(count, _EXACT):
+                if not _is_whole(count, _EXACT_ERROR):
                     break
                 counts[i] = np.rint(count)
             else:
@@ -127,21 +166,37 @@ def _divide_exactly(values: np.ndarray, counts: np.ndarray) -> bool:
 
 
 @kernel
+def _is_widely_shared(smallest: float, values: np.ndarray) -> bool:
+    n_sharing = 0
+    n_detected = 0
+    for value in values:
+        n_sharing += value == smallest
+        n_detected += value > 0
+    return n_sharing >= max(SHARED_GENES, SHARED_FRACTION * n_detected)
+
+
+@kernel
 def _divide_roughly(values: np.ndarray, ordered: np.ndarray, counts: np.ndarray) -> bool:
+    """Take the smallest repeated value for one count, under the logarithm that makes the most values nearly whole."""
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
     if not len(repeated):
         return False
-    most, best = 0, 0.0
+    most_whole = 0
+    best_logarithm = 0.0
     for logarithm in _LOGARITHMS:
-        unit, whole = _unlogged(repeated[0], logarithm), 0
-        if _unlogged(ordered[-1], logarithm) / unit < 2**24:
+        unit = _unlogged(repeated[0], logarithm)
+        n_whole = 0
+        if _unlogged(ordered[-1], logarithm) / unit < _LARGEST_COUNT:
             for value in ordered:
-                whole += _is_whole(_unlogged(value, logarithm) / unit, _ROUNDED)
-        if whole > most:
-            most, best = whole, logarithm
-    if 3 * most < len(ordered):
+                count = _unlogged(value, logarithm) / unit
+                is_near = 1.5 < count < FEW_COUNTS and abs(count - np.rint(count)) <= COARSE_ERROR * count
+                n_whole += is_near or _is_whole(count, _ROUNDING_ERROR)
+        if n_whole > most_whole:
+            most_whole = n_whole
+            best_logarithm = logarithm
+    if 3 * most_whole < len(ordered):
         return False
-    unit = _unlogged(repeated[0], best)
+    unit = _unlogged(repeated[0], best_logarithm)
     for i in range(len(values)):
-        counts[i] = max(np.rint(_unlogged(values[i], best) / unit), 1)
+        counts[i] = _unlogged(values[i], best_logarithm) / unit
     return True
