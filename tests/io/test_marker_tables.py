@@ -96,6 +96,16 @@ def test_rows_without_a_direction_are_named():
         assert lamb.io.read_sets(table)["T"] == {"CD3E": 1, "LYZ": -1}
 
 
+def test_a_cell_that_is_not_a_number_does_not_hide_the_signs():
+    table = BARE.assign(logFC=["#NAME?", *map(str, EFFECT[1:])], padj=P)
+    with pytest.warns(lamb.LambWarning, match="1 rows .* no direction"):
+        assert lamb.io.read_sets(table)["Mono"] == SIGNED["Mono"]
+    with pytest.warns(lamb.LambWarning, match="'#NAME\\?', which is not a number"):
+        assert lamb.io.read_sets(table[:2]) == {"T": ["CD3D", "CD3E"]}
+    with pytest.raises(ValueError, match="'logFC' has '#NAME\\?' among its numbers"):
+        lamb.io.read_sets(table[:3].drop(columns="cluster"))
+
+
 def test_an_unknown_column_with_signs_is_not_passed_over():
     table = BARE.assign(delta=np.sign(EFFECT))
     with pytest.warns(lamb.LambWarning, match="negative values.*weight_col='delta'.*weight_col=False"):

@@ -90,7 +90,8 @@ def read_sets(
     sets = parsing.read_sets(extracted, option=name, allow_none=True).sets
     if not any(sets.values()):
         warn(f'`{name}` is empty, or has only headings. If its one row is a set, give layout="rows" or layout="gmt".')
-    if dates := {gene: DATED for genes in sets.values() for gene in genes if DATE.fullmatch(gene)}:
+    all_genes = dict.fromkeys(gene for genes in sets.values() for gene in genes)
+    if dates := {gene: DATED for gene in all_genes if DATE.fullmatch(gene)}:
         warn(f"`{name}` has damaged names. {described(dates)}")
     if n_top is not None:
         sets = {set_name: top_weights(weights, n_top) for set_name, weights in sets.items()}

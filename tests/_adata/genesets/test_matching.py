@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from checks import refused
 
 import lamb
 from lamb._adata.genesets.matching import Lookup
@@ -62,3 +63,12 @@ def test_a_transfer_says_why_genes_are_unmatched(searched, planted):
     planted.var_names = [name.replace("_", ".") if name in GENES[:3] else name for name in planted.var_names]
     with pytest.warns(lamb.LambWarning, match="3 of the sets' genes .* punctuation"):
         lamb.tl.fit_usage(planted, sets=searched)
+
+
+def test_a_refit_does_not_claim_to_follow_renamed_genes(searched):
+    searched.var_names = searched.var_names.str.upper()
+    with refused(searched, ValueError, "letter case.*Spell them alike"):
+        lamb.tl.fit_usage(searched)
+    searched.var_names = searched.var_names.str.lower()
+    lamb.tl.fit_usage(searched)
+    assert (lamb.get.usage(searched).mean() > 0).all()

@@ -61,7 +61,7 @@ class Column:
     def is_numeric(self) -> bool:
         """Whether the column holds numbers, perhaps as text. An empty one does not."""
         if pd.api.types.is_numeric_dtype(self._values):
-            return not np.isnan(self.numbers).all()
+            return self.has_numbers
         filled = [cell for cell in self.cells[:_CELLS_LOOKED_AT] if not is_blank(cell)]
         return bool(filled) and all(map(is_number, filled))
 
@@ -73,9 +73,14 @@ class Column:
         return np.array([number(cell) for cell in self.cells], np.float64)
 
     @property
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number, as in a column of them of which some are mistyped."""
+        return not np.isnan(self.numbers).all()
+
+    @property
     def has_fractions(self) -> bool:
         """Whether the column holds measurements, which neither ids nor labels are."""
-        return self.is_numeric and bool((np.abs(self.numbers - np.round(self.numbers)) > 0).any())
+        return self.is_numeric and bool((self.numbers > np.floor(self.numbers)).any())
 
     @cached_property
     def repeats(self) -> bool:

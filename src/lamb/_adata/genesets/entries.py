@@ -60,7 +60,7 @@ class Hints:
                 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Weighted:
     """A gene and its weight, as they were given."""
 

@@ -16,8 +16,9 @@ _SUFFIXES = (".gmt", ".gmx", ".grp", ".rnk", ".csv", ".tsv", ".tab", ".txt", ".x
 _LAYOUT_OF_SUFFIX: dict[str, Layout] = {".gmt": "gmt", ".gmx": "gmx"}
 #: What R and spreadsheets pad short lists with.
 _PADDING = frozenset({"NA", "NaN", "#N/A", "N/A", "<NA>"})
-#: The header is looked for in so many rows.
+# The header is looked for in so many rows, and in so many cells of each.
 _MOST_TITLE_ROWS = 20
+_MOST_HEADER_CELLS = 100
 
 
 def is_path(value: object) -> bool:
@@ -49,7 +50,7 @@ def read_file(path: Path, hints: Hints, encoding: str | None = None) -> Extracte
     if hints.layout is None and _rows_run_past(header, body):
         raise ambiguous(
             f"The first row of {place} has {len(header)} cells, and other rows up to {max(map(len, body))}. Name every "
-            "column. Or has it a row per set?",
+            "column. Or does it have a row per set?",
             "gmt",
             "rows",
         )
@@ -74,7 +75,8 @@ def _first_wide(rows: Rows) -> int:
 def _without_title(rows: Rows) -> Rows:
     """Skip the rows above the header: the row that names the set and gene columns, else the first wide one."""
     for start, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if has_header(row, GENE_HEADERS) and has_header(row, SET_HEADERS):
+        cells = row[:_MOST_HEADER_CELLS]
+        if has_header(cells, GENE_HEADERS) and has_header(cells, SET_HEADERS):
             return rows[start:]
     return rows[_first_wide(rows) :]
 

@@ -124,7 +124,9 @@ class GivenSets:
 
 def given_sets(sets: GeneSets, key: str, selection: Selection) -> GivenSets:
     """Read sets and match them to the counts' genes or their symbols. Refuse them if no gene matches."""
-    lookup = Lookup(selection.counts.genes, selection.counts.symbols)
+    # A result stays tied to the names that its own genes had, so a refit could not follow them into another case.
+    is_own_result = sets is selection.adata
+    lookup = Lookup(selection.counts.genes, selection.counts.symbols, any_case=not is_own_result)
     matched = lookup.match_all(read_sets(sets, key, is_gene=lookup.knows), "sets")
     absent = causes(matched.values(), lookup, selection)
     if not any(found.weights for found in matched.values()):

@@ -69,10 +69,15 @@ def long_sets(table: Table, roles: Roles, hints: Hints, name: str) -> tuple[dict
 def unclear(table: Table) -> ValueError:
     """Make the error for a table whose columns' roles cannot be told."""
     headers = listing([column.name or "index" for column in table.columns])
+    cause = ""
+    for column in table.text:
+        is_mostly_numbers = np.count_nonzero(~np.isnan(column.numbers)) > len(column.texts) / 2
+        if is_mostly_numbers and (cell := column.first_non_number()) is not None:
+            cause = f"The column {column.name!r} has {cell!r} among its numbers. "
     return ambiguous(
-        f"Cannot tell which of the columns {headers} of {table.place} hold the sets and the genes. Call them 'set' and "
-        "'gene', or name them: lamb.io.read_sets(..., set_col=..., gene_col=...), with set_col=False for a single "
-        "list. Or has the table another layout?",
+        f"{cause}Cannot tell which of the columns {headers} of {table.place} hold the sets and the genes. Call them "
+        "'set' and 'gene', or name them: lamb.io.read_sets(..., set_col=..., gene_col=...), with set_col=False for a "
+        "single list. Or does the table have another layout?",
         "columns",
         "rows",
         "gmt",
@@ -88,8 +93,9 @@ def _named_set_column(table: Table, hints: Hints, genes: Column | None) -> Colum
     if hints.set_col is not None:
         return table.column(hints.set_col, "set_col")
     named = [column for column in table.columns if column.key in SET_HEADERS and column is not genes]
-    # Subclusters are called 1.1 and 1.2, but they repeat.
-    return by_header((column for column in named if column.repeats or not column.has_fractions), SET_HEADERS)
+    # A column "signature" with fractions holds weights, but subclusters are called 1.1 and 1.2.
+    labels = [column for column in named if column.key == "cluster" or column.repeats or not column.has_fractions]
+    return by_header(labels, SET_HEADERS)
 
 
 def _weight_column(table: Table, hints: Hints) -> Column | None:

@@ -56,6 +56,9 @@ def row_signs(columns: Sequence[Column], owners: Sequence[object], place: str) -
     if not (signs < 0).any():
         if all(source.key in _STATISTICS for source in sources):
             _warn_of_possible_signs(columns, place)
+        elif sources[0].has_numbers and (cell := sources[0].first_non_number()) is not None:
+            problem = f"The column {sources[0].name!r} of {place} has {cell!r}, which is not a number"
+            warn(f"{problem}, so that gene was read as an up gene. Correct it if the gene falls. {_AS_THEY_ARE}")
         return None
 
     header = sources[0].name
@@ -90,7 +93,7 @@ def warn_if_unfiltered(table: Table) -> None:
 
 def _sources_of_signs(columns: Sequence[Column], place: str) -> list[Column]:
     """List the columns that tell a gene's direction, the most direct first."""
-    numeric = [column for column in columns if column.is_numeric]
+    numeric = [column for column in columns if column.has_numbers]
     signed_ratios = [column for column in numeric if column.key in _RATIOS and (column.numbers < 0).any()]
     sources = [
         by_header(columns, ("sign", "direction")),
@@ -118,7 +121,7 @@ def _one_fold_change(columns: Sequence[Column], place: str) -> Column | None:
 
 
 def _signs_of(column: Column) -> np.ndarray:
-    if column.is_numeric:
+    if column.has_numbers:
         return np.sign(column.numbers - (0.5 if column.key in _AREAS_UNDER_CURVE else 0))
     return np.array([direction(cell) or np.nan for cell in column.cells])
 

@@ -31,7 +31,8 @@ class Matched:
 class Lookup:
     """The genes of some data, by each name that a user may call them."""
 
-    def __init__(self, genes: Iterable[str], symbols: Iterable[object] | None = None) -> None:
+    def __init__(self, genes: Iterable[str], symbols: Iterable[object] | None = None, *, any_case: bool = True) -> None:
+        self._any_case = any_case
         self.genes = list(genes)
         by_symbol: dict[str, list[str]] = {}
         if symbols is not None:
@@ -133,6 +134,8 @@ class Lookup:
         return self.exact.get(name) or self._by_unwrapped_name.get(_unwrapped(name), [])
 
     def _in_any_case(self, name: str) -> list[str]:
+        if not self._any_case:
+            return []
         choices = self._by_caseless_name.get(caseless(name), [])
         # A gene's name and its symbol may differ only in case, and are then one choice.
         genes = max(choices, key=len, default=[])

@@ -43,7 +43,7 @@ def has_genes_as_columns(table: Table, hints: Hints) -> bool:
             return True
         if genes_in_columns < min(genes_in_rows, len(weights) / 2):
             return False
-    is_numbered = labels.is_numeric and _counts_up(labels.numbers)
+    is_numbered = labels.is_numeric and not labels.has_fractions and _counts_up(labels.numbers)
     if is_numbered or (labels.key in SET_HEADERS and labels.key != "name"):
         return True
     raise ambiguous(

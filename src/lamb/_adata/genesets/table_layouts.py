@@ -88,17 +88,20 @@ def _sets_of_matrix(table: Table, hints: Hints, layout: Layout) -> Extracted:
     weights[np.isnan(weights)] = 0
     headers = [column.header for column in columns]
     if layout == "genes_by_sets":
-        names, genes = headers, labels.cells
+        names = headers
+        genes = labels.cells
     else:
-        names, genes, weights = labels.cells, headers, weights.T
+        names = labels.cells
+        genes = headers
+        weights = weights.T
     _require_own_names(names, "columns" if layout == "genes_by_sets" else "rows", table.place)
     weights[:, [is_blank(gene) for gene in genes]] = 0
-    return Extracted(
-        {
-            name: [Weighted(genes[k], row[k]) for k in np.flatnonzero(row).tolist()]
-            for name, row in zip(names, weights, strict=True)
-        }
-    )
+    sets = {}
+    for name, row in zip(names, weights, strict=True):
+        members = np.flatnonzero(row)
+        entries = zip(members.tolist(), row[members].tolist(), strict=True)
+        sets[name] = [Weighted(genes[position], weight) for position, weight in entries]
+    return Extracted(sets)
 
 
 def _matrix_labels(table: Table, hints: Hints, layout: Layout) -> Column:
@@ -111,7 +114,7 @@ def _matrix_labels(table: Table, hints: Hints, layout: Layout) -> Column:
 
 def _names_rows(column: Column) -> bool:
     """Tell a second name for the rows of a matrix from weights, of which some may be mistyped."""
-    return bool(np.isnan(column.numbers).all() and column.texts)
+    return not column.has_numbers and bool(column.texts)
 
 
 def _require_own_names(names: Sequence[object], kind: str, place: str) -> None:

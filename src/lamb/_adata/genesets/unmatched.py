@@ -37,7 +37,7 @@ ABSENT = Cause("not in the data")
 MASKED = Cause("left out by mask_var", "Widen `mask_var`.")
 DATED = Cause("dates, not genes", "A spreadsheet turns genes such as SEPT2 and MARCH1 into dates: restore them.")
 UNINFORMATIVE = Cause("detected or missed in fewer than min_cells cells")
-_CASE_UNCLEAR = Cause("in another letter case in the data", "Several names differ only so: use the data's spelling.")
+_CASE_UNCLEAR = Cause("in another letter case in the data", "Spell them alike on both sides.")
 
 
 def causes(lists: Iterable[Matched], lookup: Lookup, selection: Selection) -> dict[str, Cause]:
