@@ -68,3 +68,42 @@ def test_cells_without_a_label_are_left_out_with_a_warning(missing, dtype):
     assert columns.labelled_rows(adata, "donor", np.array([0, 2]), "sample_key").tolist() == [0, 2]
     with pytest.raises(ValueError, match="labels none"):
         columns.labelled_rows(adata, "donor", np.array([1, 3]), "sample_key")
+
+
+@pytest.mark.parametrize(
+    ("name", "genes", "others"),
+    [
+        ("feature_types", ["Gene Expression"], ["Negative Control Probe"]),
+        ("feature_type", ["Gene Expression"], ["Antibody Capture", "CRISPR Guide Capture"]),
+        ("Type", [b"Gene Expression"], [b"Peaks"]),
+        ("modality", ["rna"], ["prot", "hto"]),
+        ("assay", ["GEX"], ["ATAC"]),
+        ("feature.class", ["protein_coding", "lncRNA"], ["ADT", "sgRNA"]),
+        ("kind", [None], ["antibody"]),
+    ],
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_other_kinds_of_features_are_named_with_the_mask_that_leaves_them_out(planted, name, genes, others, dtype):
+    labels = [genes[k % len(genes)] for k in range(100)] + [others[k % len(others)] for k in range(200)]
+    planted.var[name] = pd.Series(labels, planted.var_names, dtype=dtype)
+    with pytest.warns(lamb.LambWarning, match="mixes") as caught:
+        lamb.tl.fit_thresholds(planted)
+    mask = eval(str(caught[0].message).split("`mask_var=")[1].removesuffix("`."), {"adata": planted})
+    assert list(mask) == [True] * 100 + [False] * 200
+    lamb.tl.fit_thresholds(planted, mask_var=mask)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["protein_coding", "lncRNA", "misc_RNA"],
+        ["gene", "spike-in"],
+        ["mRNA", "ncRNA"],
+        ["Gene Expression", None],
+        ["Peaks"],
+        [["a"], ["b"]],
+    ],
+)
+def test_biotypes_and_single_kinds_are_not_warned_of(planted, labels):
+    planted.var["feature_type"] = [labels[k % len(labels)] for k in range(300)]
+    assert lamb.tl.fit_thresholds(planted, copy=True).obs["lamb_tau"].notna().any()

@@ -11,24 +11,25 @@ from lamb._adata.input import columns
 from lamb._adata.messages import listing, warn
 from lamb._core import logger
 
-#: A column is confounded with the batches if they explain more than this share of its variance.
-#: That is the share of a difference along it that a rate per batch removes.
+#: A column is confounded with the batches if they explain more than this fraction of its variance.
+#: That is the fraction of a difference along it that a rate per batch removes.
 CONFOUNDED = 0.5
 
 
 def between_batches(batch: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Compute, for each group, the share of its indicator's variance that lies between the batches (R²)."""
+    """Compute, for each group, the fraction of its indicator's variance that lies between the batches (R²)."""
     together = sparse.csr_array((np.ones(len(batch)), (codes, batch)))
     sizes = together.sum(axis=1)
-    of_grand_mean = sizes**2 / len(batch)
-    explained = together.power(2) @ (1 / np.maximum(np.bincount(batch), 1)) - of_grand_mean
+    squares_of_grand_mean = sizes**2 / len(batch)
+    squares_of_batch_means = together.power(2) @ (1 / np.maximum(np.bincount(batch), 1))
+    explained = (squares_of_batch_means - squares_of_grand_mean) / np.maximum(sizes - squares_of_grand_mean, 1e-9)
     # Many small batches explain some of any column by chance.
     chance = (len(np.unique(batch)) - 1) / max(len(batch) - 1, 1)
-    return (explained / np.maximum(sizes - of_grand_mean, 1e-9) - chance) / max(1 - chance, 1e-9)
+    return (explained - chance) / max(1 - chance, 1e-9)
 
 
 def trend_between_batches(batch: np.ndarray, numbers: np.ndarray) -> float:
-    """Compute the share of a numeric column's variance that lies between the batches (R²)."""
+    """Compute the fraction of a numeric column's variance that lies between the batches (R²)."""
     means = pd.Series(numbers).groupby(batch).transform("mean")
     return float(means.var(ddof=0) / (numbers.var() or 1))
 
@@ -52,13 +53,14 @@ def nested_columns(adata: AnnData, names: list[str], rows: np.ndarray) -> list[s
     A column with as many values as there are batches is taken for another name for them, unless there are just two.
     """
     batch, batches = columns.batches(adata, names, rows)
-    return [
-        name
-        for name, codes, levels in groupings(adata, rows, max(len(batches) - 1, 2))
-        if name not in names
-        and len(levels) > 1
-        and (between_batches(batch[codes >= 0], codes[codes >= 0]) > CONFOUNDED).all()
-    ]
+    nested = []
+    for name, codes, groups in groupings(adata, rows, max(len(batches) - 1, 2)):
+        if name in names or len(groups) < 2:
+            continue
+        labelled = codes >= 0
+        if (between_batches(batch[labelled], codes[labelled]) > CONFOUNDED).all():
+            nested.append(name)
+    return nested
 
 
 def warn_of_nested(adata: AnnData, batch_key: columns.Columns | None, rows: np.ndarray) -> None:

@@ -37,21 +37,27 @@ class Fitted:
     thresholds: Thresholds
     batches: list[str]
     left_out: dict[str, int]
-    #: Whether each gene is inside `mask_var`, so that the depths are fitted from it unless `depth` gives them.
+    #: Whether each gene is inside `mask_var`. The depths are fitted from those genes, unless `depth` gives them.
     in_mask: np.ndarray
     #: With ``threshold="auto"`` only.
     levels: Levels | None = None
 
     @property
     def by_zeros(self) -> Self | None:
-        """The same fit with bits that all mean "detected". None if too few genes have zeros."""
+        """The same fit with every gene binarised at zero. None if too few genes have zeros."""
         if self.levels is None:
             return self
         if (zeros := self.levels.zeros) is None:
             return None
-        located = replace(self, rows=self.rows[zeros.rows], genes=self.genes[zeros.genes], levels=None)
-        thresholds = replace(self.thresholds, alpha=zeros.alpha)
-        return replace(located, cells=zeros.cells, thresholds=thresholds, in_mask=self.in_mask[zeros.genes])
+        return replace(
+            self,
+            cells=zeros.cells,
+            rows=self.rows[zeros.rows],
+            genes=self.genes[zeros.genes],
+            thresholds=replace(self.thresholds, alpha=zeros.alpha),
+            in_mask=self.in_mask[zeros.genes],
+            levels=None,
+        )
 
     @property
     def depth_given(self) -> bool:

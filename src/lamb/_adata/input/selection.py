@@ -27,10 +27,10 @@ class Source:
     batch_key: columns.Columns | None = None
     depth: str | None = None
     gene_symbols: str | None = None
-    #: The options that the user did not give, because the run under the key `origin` did.
+    #: The options that the user did not give, and that were taken from the run under the key `origin`.
     followed: frozenset[str] = frozenset()
     origin: str | None = None
-    #: Genes outside `mask_var` that get rates, and have no say in the depths.
+    #: Genes outside `mask_var` that get rates, but are not used to fit the depths.
     extra_genes: tuple[str, ...] = ()
 
     def reading(self, option: str) -> AbstractContextManager[None]:
@@ -65,13 +65,14 @@ class Selection:
     def params(self) -> dict[str, Any]:
         """Return the options in a form that can be saved."""
         source = self.source
-        masks = {"mask_var": (source.mask_var, self.depth_mask), "mask_obs": (source.mask_obs, self.cell_mask)}
         batch_key = columns.column_list("batch_key", source.batch_key)
         return {
             "layer": source.layer,
             "use_raw": bool(source.use_raw),
             "threshold": checked_threshold(source.threshold),
-            **{name: given if isinstance(given, str | None) else mask for name, (given, mask) in masks.items()},
+            # A column's name is kept as it was given, and any other mask as the array that it came to.
+            "mask_var": source.mask_var if isinstance(source.mask_var, str | None) else self.depth_mask,
+            "mask_obs": source.mask_obs if isinstance(source.mask_obs, str | None) else self.cell_mask,
             "min_cells": int(source.min_cells),
             "batch_key": batch_key if len(batch_key) > 1 else next(iter(batch_key), None),
             "depth": source.depth,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lamb._adata.messages import listing
+from lamb._adata.store import remedies
 
 
 class CellValues:
@@ -19,13 +20,14 @@ class CellValues:
         self.kind = kind
         self.table = table
         self._place = f"adata.obsm[{f'{key}_{kind}'!r}]"
+        self._remedy = remedies.anew("score_sets" if kind == "scores" else "fit_usage", key)
         known = ~np.isnan(table.to_numpy())
         self._cells_per_set = known.sum(axis=0)
         self._cell_has_values = known.any(axis=1)
         if table.size and not self._cell_has_values.any():
             raise ValueError(
-                f"{self._place} has no values: these cells were all left out, or no set has a usable gene. Give these "
-                "cells their own with lamb.tl.score_sets or lamb.tl.fit_usage, or choose other cells or sets."
+                f"{self._place} has no values: these cells were all left out, or no set has a usable gene. Choose "
+                f"other cells or sets, or give these cells their own values with {self._remedy}."
             )
 
     @property
@@ -46,7 +48,7 @@ class CellValues:
         if incomplete.any():
             raise ValueError(
                 f"In {self._place}, some cells lack only the values of {listing(self.table.columns[incomplete])}, as "
-                "when parts with different genes are fitted apart and joined. Run lamb.tl.fit_usage or "
-                "lamb.tl.score_sets on the joined object."
+                "when parts with different genes are fitted apart and joined. On the joined object, run "
+                f"{self._remedy}."
             )
         return rows

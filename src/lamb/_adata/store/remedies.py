@@ -20,6 +20,13 @@ def call_for(call: str, key: str, option: str = "key") -> str:
     return f"lamb.tl.{call.removesuffix(')')}, {option}={key!r})"
 
 
+def anew(tool: str, key: str) -> str:
+    """Spell out the call that gives all cells values of their own for the sets under `key`, and where those go."""
+    arguments = "adata, adata" if tool == "score_sets" else "adata, sets=adata"
+    call = call_for(f"{tool}({arguments}, key_added='anew')", key)
+    return f"{call}, and go on with key='anew'"
+
+
 def run_first(problem: str, call: str, key: str) -> KeyError:
     """Make the error for something that `call` would add."""
     return KeyError(f"{problem}. Run {call_for(call, key)} first.")

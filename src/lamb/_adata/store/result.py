@@ -164,7 +164,7 @@ class Result:
         if name not in self.adata.obs.columns:
             raise KeyError(
                 f"adata.obs[{name!r}] is gone: it was deleted, or `concat` joined this result with cells that have "
-                "none. Search again, or score these cells with lamb.tl.score_sets(adata, adata)."
+                f"none. Search again, or score these cells with {remedies.anew('score_sets', self.key)}."
             )
         tau = column(self.adata.obs, name).to_numpy(np.float64, na_value=np.nan)
         fitted = np.isfinite(tau)
@@ -179,7 +179,8 @@ class Result:
         if n_joined > 0:
             warn(
                 f"{n_joined:,} cells have no result, and are left out: they were concatenated after the run in "
-                f"adata.uns[{self.key!r}]. Search again, or score all cells with lamb.tl.score_sets(adata, adata)."
+                f"adata.uns[{self.key!r}]. Search again, or score all cells with "
+                f"{remedies.anew('score_sets', self.key)}."
             )
         return tau
 
@@ -211,9 +212,7 @@ class Result:
     def _missing_values(self, kind: str) -> KeyError:
         slot = self.keys.per_cell(kind)
         if kind == "scores":
-            return KeyError(
-                f"adata.obsm[{slot!r}] is gone. Run lamb.tl.score_sets(adata, adata) and use its `key_added`."
-            )
+            return KeyError(f"adata.obsm[{slot!r}] is gone. Run {remedies.anew('score_sets', self.key)}.")
         return remedies.run_first(f"adata.obsm has no {slot!r}", f"{PER_CELL[kind]}(adata)", self.key)
 
     def _by_id(self, kind: str, stored: pd.DataFrame | np.ndarray) -> np.ndarray:

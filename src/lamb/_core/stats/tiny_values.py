@@ -1,37 +1,50 @@
-"""Telling values that stand for zero, as ambient-RNA correction leaves them, from real detections."""
+"""Telling tiny values that stand for zero, as ambient-RNA correction leaves them, from real detections.
+
+An octave holds the values from one power of two to the next, and is named by the exponent of the first.
+"""
 
 import numpy as np
 
 from lamb._blocks.bits.packing import LOWEST_OCTAVE, Tally
 
-#: No value of 2⁻³ or more is a residue. Counts that are shared between a few genes are larger.
-_HIGHEST = -3
-#: Normalised counts span up to ten octaves below their 90th percentile, in full-length data, and leave no gap.
-_SPAN, _GAP = 12, 4
-#: The share of the values that makes a bulk, as opposed to outliers.
-_BULK = 0.05
-#: Values without a smallest unit, such as intensities, thin out towards zero. Less than this share is just that tail.
-_TAIL = 0.02
+#: No value of 2⁻³ or more is tiny. A count that is split between a few genes is larger.
+_HIGHEST_TINY_OCTAVE = -3
+#: Normalised counts reach up to ten octaves below their top tenth, in full-length data. Tiny values lie further down.
+_TOP_FRACTION = 0.1
+_OCTAVES_BELOW_TOP = 12
+#: Counts leave no gap of more than this many octaves.
+_WIDEST_GAP = 4
+#: This fraction of the values is enough to be the real ones, and not outliers.
+_BULK_FRACTION = 0.05
+#: Values without a smallest unit, such as intensities, thin out towards zero. A smaller fraction is just that tail.
+_TAIL_FRACTION = 0.02
 
 
-def residue_limit(tally: Tally) -> float:
-    """Find the power of two below which values are out of scale with the others. It may have none below it.
+def tiny_limit(tally: Tally) -> float:
+    """Find the power of two below which values are out of scale with the others. There may be none below it.
 
-    Such values lie far below the bulk, or below a gap, or are small fractions among whole counts.
+    Such values lie far below the bulk, or are small fractions among whole counts, or lie below a gap.
     """
     counts = tally.by_octave
+    n_values = counts.sum()
     octaves = LOWEST_OCTAVE + np.arange(len(counts))
-    share_from = np.cumsum(counts[::-1])[::-1] / max(counts.sum(), 1)
-    limit = octaves[share_from >= 0.1].max(initial=LOWEST_OCTAVE) - _SPAN
-    if counts[octaves < limit].sum() < _TAIL * counts.sum():
+    fraction_as_high = np.cumsum(counts[::-1])[::-1] / max(n_values, 1)
+
+    limit = octaves[fraction_as_high >= _TOP_FRACTION].max(initial=LOWEST_OCTAVE) - _OCTAVES_BELOW_TOP
+    if counts[octaves < limit].sum() < _TAIL_FRACTION * n_values:
         limit = LOWEST_OCTAVE
-    if tally.n_whole >= max(_BULK * counts.sum(), counts[octaves >= 0].sum() / 2):
-        limit = _HIGHEST
-    used = octaves[(counts > 0) & (share_from >= _BULK)]
-    limit = used[1:][np.diff(used) > _GAP].max(initial=limit + 1) - 1
-    return 2.0 ** min(limit, _HIGHEST)
+
+    n_from_one_up = counts[octaves >= 0].sum()
+    if tally.n_whole >= max(_BULK_FRACTION * n_values, n_from_one_up / 2):
+        limit = _HIGHEST_TINY_OCTAVE
+
+    occupied = octaves[(counts > 0) & (fraction_as_high >= _BULK_FRACTION)]
+    above_a_gap = occupied[1:][np.diff(occupied) > _WIDEST_GAP]
+    limit = (above_a_gap - 1).max(initial=limit)
+    return 2.0 ** min(limit, _HIGHEST_TINY_OCTAVE)
 
 
 def count_below(tally: Tally, limit: float) -> int:
     """Count the detected values below a power of two."""
-    return int(tally.by_octave[: max(int(np.log2(limit)) - LOWEST_OCTAVE, 0)].sum())
+    n_octaves = max(int(np.log2(limit)) - LOWEST_OCTAVE, 0)
+    return int(tally.by_octave[:n_octaves].sum())
