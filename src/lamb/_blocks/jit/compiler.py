@@ -10,6 +10,9 @@ from typing import Any, ParamSpec, TypeVar
 
 import numba
 import numba.extending
+import numpy as np
+
+from lamb._blocks.jit.cache import KernelCache
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -23,16 +26,27 @@ def kernel(function: Callable[Arguments, Result], *, inline: bool = False) -> Ca
 
     Serial, because numba's own thread pools abort under Dask's threads and after a fork.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    options |= {"forceinline": inline, "no_cfunc_wrapper": True}  # That wrapper is unused, and slow to compile.
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"},
+        "forceinline": inline,
+        "no_cfunc_wrapper": True,  # That wrapper is unused, and slow to compile.
+    }
+    compile_lazily: Any = numba.njit(**options)
     try:
-        # numba's cache notices a change in the kernel's own file only. Its file names hold the qualified name.
-        function.__qualname__ += "_" + hashlib.sha256(repr(sorted(_inlined(function))).encode()).hexdigest()[:8]
-        return numba.njit(cache=True, **options)(function)
-    except (OSError, RuntimeError):  # There is no source file, or no folder that a cache could be written to.
-        return numba.njit(**options)(function)
+        # numba notices a change in the kernel's own file only. The cache's file names hold the qualified name.
+        sources = repr(sorted(_inlined(function)))
+        function.__qualname__ += "_" + hashlib.sha256(sources.encode()).hexdigest()[:8]
+        kernel_cache = KernelCache(function)
+    except (OSError, RuntimeError, AttributeError):
+        # There is no source file, or no folder that a cache could be written to, or numba's internals have changed.
+        return compile_lazily(function)
+    dispatcher = compile_lazily(function)
+    dispatcher._cache = kernel_cache
+    return dispatcher
 
 
 def inline_kernel(function: Callable[Arguments, Result]) -> Callable[..., Result]:
@@ -65,8 +79,8 @@ def _inlined(function: Callable[..., object]) -> Iterator[str]:
         if inspect.isfunction(callee) and callee is not function:
             yield _digest(callee.__code__.co_filename)
             if callee is not value:
-                yield callee.__qualname__  # Which stands for all that this kernel inlines in turn.
-        elif isinstance(value, int | float | tuple):
+                yield callee.__qualname__  # Its hash stands for all that it inlines in turn.
+        elif isinstance(value, int | float | tuple | np.generic):
             yield f"{name}={value!r}"
 
 
