@@ -13,7 +13,7 @@ from peaks import peak_of
 
 import lamb
 from lamb._blocks.bits.block import Block
-from lamb._blocks.run import cgroups, resources
+from lamb._blocks.run import blas, cgroups, resources
 from lamb._blocks.run.footprint import Work
 from lamb._blocks.run.loading import load_cells
 from lamb._blocks.run.thread_pool import in_threads
@@ -134,8 +134,8 @@ class FakeBlas:
 )
 def test_blas_is_serial_in_every_thread_and_restored(monkeypatch, kind):
     library = FakeBlas(*kind)
-    monkeypatch.setattr(resources, "_blas_libraries", lambda: [library])
-    with resources.serial_blas.hold():
+    monkeypatch.setattr(blas, "_blas_libraries", lambda: [library])
+    with blas.serial_blas.hold():
         assert set(in_threads(lambda _: library.num_threads, range(20), 3)) == {library.num_threads} == {1}
     assert library.num_threads == 4
 
@@ -143,12 +143,12 @@ def test_blas_is_serial_in_every_thread_and_restored(monkeypatch, kind):
     entered, left, after = threading.Event(), threading.Event(), []
 
     def second():
-        with resources.serial_blas.hold():
+        with blas.serial_blas.hold():
             entered.set()
             left.wait(10)
         after.append(library.num_threads)
 
-    with resources.serial_blas.hold():
+    with blas.serial_blas.hold():
         (thread := threading.Thread(target=second)).start()
         entered.wait(10)
     left.set()

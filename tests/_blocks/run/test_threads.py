@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 import lamb
 from lamb._blocks.bits.block import Block
-from lamb._blocks.run import progress, resources
+from lamb._blocks.run import blas, progress, resources
 from lamb._blocks.run.cells import add_up
 from lamb._blocks.run.thread_pool import in_threads, kept_helpers
 
@@ -67,6 +67,47 @@ def test_an_error_cancels_the_waiting_jobs():
     assert len(started) <= 4
 
 
+@pytest.mark.parametrize("n_allowed", [0, 1])
+def test_each_job_runs_once_where_the_system_allows_few_threads(monkeypatch, n_allowed):
+    start, started, done = threading.Thread.start, [], []
+
+    def limited(thread):
+        if len(started) == n_allowed:
+            raise RuntimeError("can't start new thread")
+        started.append(thread)
+        start(thread)
+
+    def job(number):
+        threading.Event().wait(0.001)
+        done.append(number)
+        return -number
+
+    monkeypatch.setattr(threading.Thread, "start", limited)
+    assert list(in_threads(job, range(50), 4)) == [-number for number in range(50)]
+    assert sorted(done) == list(range(50))
+
+
+AFTER_THE_MAIN_THREAD = """
+import atexit, threading
+import dask.array, lamb
+
+adata = lamb.datasets.simulate(n_cells=1200, n_genes=30, correlations=[], tau="high", rng=0)
+lazy = adata.copy()
+lazy.X = dask.array.from_array(adata.X.toarray(), chunks=500)
+expected = lamb.tl.fit_thresholds(lazy, copy=True).obs
+
+def fit_both():
+    print(*(lamb.tl.fit_thresholds(data, n_jobs=2, copy=True).obs.equals(expected) for data in (adata, lazy)))
+
+threading.Thread(target=lambda: (threading.main_thread().join(), fit_both())).start()
+atexit.register(fit_both)
+"""
+
+
+def test_a_call_finishes_after_the_main_thread_has_ended():
+    assert subprocess.check_output([sys.executable, "-c", AFTER_THE_MAIN_THREAD], text=True).split() == ["True"] * 4
+
+
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_stops_the_run_and_writes_nothing(planted, monkeypatch):
     original, calls, before = Block.cell_sums, [], blas_threads()
@@ -111,7 +152,7 @@ def test_forked_child(planted, searched):
 def test_thread_counts_never_exceed_the_cores(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
     assert [resources.thread_count(n) for n in (None, -1, -2, -99, 3, 99)] == [8, 8, 7, 1, 3, 8]
-    with resources.serial_blas.hold():
+    with blas.serial_blas.hold():
         assert set(blas_threads()) <= {1}
 
 

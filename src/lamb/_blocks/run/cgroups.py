@@ -31,21 +31,23 @@ _VERSIONS = {
 
 def headroom(root: Path = Path("/")) -> float:
     """Return the fewest bytes that are left in this process's group or in any group above it."""
-    return min(
-        (_left(folder, _VERSIONS[kind]) for kind in _VERSIONS for folder in _groups(root, kind)), default=math.inf
-    )
+    left = [_bytes_left(folder, names) for kind, names in _VERSIONS.items() for folder in _groups(root, kind)]
+    return min(left, default=math.inf)
 
 
 def _groups(root: Path, kind: str) -> Iterator[Path]:
     """Yield the folders of the process's group and of its ancestors. SLURM sets its limit on an ancestor."""
     group = PurePosixPath("/")
+    # A line is "id:controllers:path". Version 2 has one line, which names no controller.
+    controller = "memory" if kind == "cgroup" else ""
     for line in _read(root / "proc/self/cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
-        if ("memory" if kind == "cgroup" else "") in controllers.split(","):
+        if controller in controllers.split(","):
             group = PurePosixPath(path)
     # A container may see only its own part of the tree, which then starts at `top`.
     mounts = {_VERSIONS[kind].usual_mount: "/"}
     for line in _read(root / "proc/self/mountinfo").splitlines():
+        # Before the dash, fields 3 and 4 are the top and the mount point. After it come the kind and the options.
         place, _, system = (part.split() for part in line.partition(" - "))
         if system[:1] == [kind] and (kind == "cgroup2" or "memory" in system[-1].split(",")):
             mounts[place[4]] = place[3]
@@ -55,7 +57,7 @@ def _groups(root: Path, kind: str) -> Iterator[Path]:
             yield root / mount.lstrip("/") / folder
 
 
-def _left(folder: Path, names: _Names) -> float:
+def _bytes_left(folder: Path, names: _Names) -> float:
     if not (limit := _read(folder / names.limit)).isdigit():
         return math.inf
     if not (usage := _read(folder / names.usage)).isdigit():

@@ -1,6 +1,7 @@
 """Passes over blocks that a Dask scheduler holds."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Generic
 from uuid import uuid4
@@ -24,22 +25,30 @@ from lamb._blocks.bits.packing import (
     pick,
     shares,
 )
+from lamb._blocks.run.blas import serial_blas
 from lamb._blocks.run.cells import Cells, Handle, Job, OfValues, Result, Total, add_up
-from lamb._blocks.run.resources import serial_blas
 from lamb._blocks.run.thread_pool import in_threads
 
+#: One task adds up this many results.
 _FAN_IN = 8
+#: How Python refuses work for threads: after the main thread has ended, or at the system's limit on threads.
+_NO_THREADS = re.compile("cannot schedule new futures after interpreter|can't (start|create) new thread")
 
 
 def on_cluster(matrix: Matrix) -> bool:
     """Tell whether a Dask array would be computed by the workers of a distributed client."""
-    return hasattr(getattr(get_scheduler(collections=[matrix]), "__self__", None), "scheduler_info")
+    scheduler = get_scheduler(collections=[matrix])
+    # A client's scheduler is its method `get`.
+    client = getattr(scheduler, "__self__", None)
+    return hasattr(client, "scheduler_info")
 
 
 def bytes_per_chunk(matrix: Matrix) -> float:
-    """Estimate the memory of the largest chunk. How full a sparse one is cannot be known unread: a tenth is usual."""
+    """Estimate the memory of the largest chunk. A sparse one is taken to be a tenth full, which is usual."""
     size = math.prod(matrix.chunksize)
-    return size * (matrix.dtype.itemsize + 8) / 10 if sparse.issparse(matrix._meta) else size * matrix.dtype.itemsize
+    if sparse.issparse(matrix._meta):
+        return size * (matrix.dtype.itemsize + 8) / 10
+    return size * matrix.dtype.itemsize
 
 
 class DaskCells(Cells):
@@ -66,13 +75,15 @@ class DaskCells(Cells):
             return _task(_join_strip, [_task(pack_and_tally, chunk, threshold, rows, genes) for chunk, genes in pairs])
 
         strips, plan = self._strips(strip, self._columns)
-        bits, tallies = ([_task(getattr, strip, name) for strip in strips] for name in Packed._fields)
+        bits = [_task(getattr, strip, "block") for strip in strips]
+        tallies = [_task(getattr, strip, "tally") for strip in strips]
         tally, *blocks = self._keep([_summed(tallies), *(_joined(join_cells, bits, parts) for parts in plan)])
         return blocks, self._results([tally])[0]
 
     def _with_values(self, function: OfValues[object], columns: np.ndarray) -> list[Delayed]:
         ascending, inverse = np.unique(columns, return_inverse=True)
-        order, shared = _constant(inverse), _constant(function)
+        order = _constant(inverse)
+        shared = _constant(function)
 
         def strip(chunks: list[Delayed], rows: Delayed, columns: list[Delayed]) -> Delayed:
             pairs = zip(chunks, columns, strict=True)
@@ -87,11 +98,13 @@ class DaskCells(Cells):
     ) -> tuple[list[Delayed], list[list[Share]]]:
         """Make a strip of the wanted cells and genes from each row of chunks, and list each block's shares of them."""
         chunks = self._matrix.to_delayed()
-        down = shares(self._matrix.chunks[0], self._rows)
-        across = shares(self._matrix.chunks[1], columns) or [Share(0, columns)]
-        genes = [_constant(part.cells) for part in across]
-        strips = [strip([chunks[i, part.piece] for part in across], _constant(rows), genes) for i, rows in down]
-        sizes = [len(part.cells) for part in down]
+        row_shares = shares(self._matrix.chunks[0], self._rows)
+        column_shares = shares(self._matrix.chunks[1], columns) or [Share(0, columns)]
+        genes = [_constant(part.cells) for part in column_shares]
+        strips = [
+            strip([chunks[i, part.piece] for part in column_shares], _constant(rows), genes) for i, rows in row_shares
+        ]
+        sizes = [len(part.cells) for part in row_shares]
         return strips, [shares(sizes, np.arange(cells.start, cells.stop)) for cells in block_ranges(self.n_cells)]
 
     def _sum_each(
@@ -101,11 +114,13 @@ class DaskCells(Cells):
         then: Callable[[Total, Job], Result],
         description: str | None,
     ) -> list[Result]:
-        shared, finish = _constant(function), _constant(then)
-        return self._results(
-            _task(_call, finish, _summed([_task(_call, shared, block, job) for block in self._blocks]), job)
-            for job in map(_constant, jobs)
-        )
+        shared = _constant(function)
+        finish = _constant(then)
+        finished = []
+        for job in map(_constant, jobs):
+            total = _summed([_task(_call, shared, block, job) for block in self._blocks])
+            finished.append(_task(_call, finish, total, job))
+        return self._results(finished)
 
     def _replace_blocks(self, function: Callable[[Block, Job], Block], arguments: Sequence[Job]) -> None:
         shared = _constant(function)
@@ -116,19 +131,26 @@ class DaskCells(Cells):
         self._blocks = self._keep(_joined(join_cells, self._blocks, parts) for parts in plan)
 
     def _results(self, handles: Iterable[Delayed]) -> list[Handle]:
-        return list(dask.compute(*handles, **self._workers()))
+        return self._run(dask.compute, list(handles))
 
     def _total(self, handles: Iterable[Delayed]) -> Handle:
         return self._results([_summed(list(handles))])[0]
 
     def _keep(self, handles: Iterable[Delayed]) -> list[Delayed]:
-        return list(dask.persist(*handles, **self._workers()))
+        return self._run(dask.persist, list(handles))
 
-    def _workers(self) -> dict[str, Handle]:
-        """Hold a local scheduler to our threads, or to fewer if Dask is set so. A cluster has its own size."""
+    def _run(self, schedule: Callable[..., Sequence[Handle]], tasks: list[Delayed]) -> list[Handle]:
+        """Compute or persist tasks. A local scheduler gets our number of threads, or fewer if Dask is set so."""
         if on_cluster(self._matrix):
-            return {}
-        return {"num_workers": min(self.n_threads, dask.config.get("num_workers", None) or self.n_threads)}
+            return list(schedule(*tasks))
+        n_workers = min(self.n_threads, dask.config.get("num_workers", None) or self.n_threads)
+        try:
+            return list(schedule(*tasks, num_workers=n_workers))
+        except RuntimeError as error:
+            if not _NO_THREADS.search(str(error)):
+                raise
+            # No task changes its input, so it is safe to run them all again.
+            return list(schedule(*tasks, scheduler="synchronous"))
 
 
 class _Opaque(Generic[Result]):

@@ -35,9 +35,11 @@ def load_cells(
     Raises a `MemoryError` if `work` cannot fit even with one thread: before reading if the shape shows that, and
     otherwise right after it.
     """
-    work, n_threads = work or Work(associating=True), thread_count(n_jobs)
-    n_cells, n_genes = int(cell_mask.sum()), int(gene_mask.sum())
-    words = work.describe(n_cells, n_genes), work.remedy()
+    work = work or Work(associating=True)
+    n_threads = thread_count(n_jobs)
+    n_cells = int(cell_mask.sum())
+    n_genes = int(gene_mask.sum())
+    for_error = work.describe(n_cells, n_genes), work.remedy()
     executor: type[Cells] = ThreadCells
     if is_dask(matrix):
         from lamb._blocks.run import dask_cells
@@ -46,16 +48,17 @@ def load_cells(
         local = not dask_cells.on_cluster(matrix)
         per_read = dask_cells.bytes_per_chunk(matrix)
     else:
-        local, per_read = True, slices.bytes_per_read(matrix)
+        local = True
+        per_read = slices.bytes_per_read(matrix)
     if local:
         shared, per_thread = work.reading(n_cells, n_genes)
-        n_threads = threads_that_fit(n_threads, shared, per_thread + per_read, *words)
+        n_threads = threads_that_fit(n_threads, shared, per_thread + per_read, *for_error)
     else:  # The workers hold the blocks, and only the results come here.
-        require_memory(work.per_cell * n_cells, *words)
+        require_memory(work.per_cell * n_cells, *for_error)
     with kept_helpers():
         cells = executor(matrix, threshold, cell_mask, gene_mask, n_threads)
         if local:
             counts = cells.sum(Block.gene_counts)
             footprint = work.analysis(n_cells, int(np.count_nonzero(counts)), int(counts.sum()))
-            cells.n_threads = threads_that_fit(n_threads, *footprint, *words)
+            cells.n_threads = threads_that_fit(n_threads, *footprint, *for_error)
         yield cells

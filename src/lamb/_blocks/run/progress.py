@@ -18,7 +18,8 @@ class Bar:
     def __init__(self, description: str | None, total: int | None, unit: str) -> None:
         self._options = {"desc": description, "total": total, "unit": f" {unit}", "leave": False}
         self._wanted = description is not None and settings.progress and _is_watched()
-        self._start, self._steps = time.monotonic(), 0
+        self._start = time.monotonic()
+        self._steps = 0
         self._drawn: Any = None
 
     def update(self, steps: int = 1) -> None:

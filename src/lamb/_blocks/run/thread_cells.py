@@ -16,7 +16,7 @@ from lamb._blocks.run.cells import Cells, Job, OfValues, Result, Total, add_up
 from lamb._blocks.run.thread_pool import in_threads
 
 #: A stored value takes eight bytes, three times over while columns are turned into rows.
-_BYTES_PER_TURNED_VALUE = 24
+_BYTES_PER_TRANSPOSED_VALUE = 24
 
 
 class ThreadCells(Cells):
@@ -37,20 +37,21 @@ class ThreadCells(Cells):
             pack = partial(slices.pack_slices, matrix, threshold, columns=self._columns)
             pieces = self.run_each(pack, [self._rows[cells] for cells in ranges], "Reading")
             return [piece.block for piece in pieces], add_up(piece.tally for piece in pieces)
-        members = np.split(np.arange(self.n_cells), [cells.start for cells in ranges[1:]])
-        bits = [empty_bits(self.n_genes, len(cells)) for cells in members]
+        # A matrix that is stored by columns is read a few genes at a time, and each read adds to every block.
+        block_cells = np.split(np.arange(self.n_cells), [cells.start for cells in ranges[1:]])
+        bits = [empty_bits(self.n_genes, len(cells)) for cells in block_cells]
 
         def fill(columns: np.ndarray) -> tuple[frozenset[str], Tally]:
             piece, tally = slices.pack_slices(matrix, threshold, self._rows, columns)
             genes = np.searchsorted(self._columns, columns)
-            for target, cells in zip(bits, members, strict=True):
+            for target, cells in zip(bits, block_cells, strict=True):
                 target[genes] = join_cells([piece], [cells]).bits
             return piece.flaws, tally
 
-        found, tallies = zip(*self.run_each(fill, slices.runs(matrix, self._columns), "Reading"), strict=True)
-        flaws = frozenset().union(*found)
-        blocks = [Block(part, len(cells), flaws=flaws) for part, cells in zip(bits, members, strict=True)]
-        return blocks, add_up(tallies)
+        reads = self.run_each(fill, slices.runs(matrix, self._columns), "Reading")
+        flaws = frozenset().union(*(flaws for flaws, _ in reads))
+        blocks = [Block(part, len(cells), flaws=flaws) for part, cells in zip(bits, block_cells, strict=True)]
+        return blocks, add_up(tally for _, tally in reads)
 
     def _sum_each(
         self,
@@ -70,13 +71,19 @@ class ThreadCells(Cells):
             # However the work is shared out, the blocks are added in the same order, and so give the same bits.
             return then(add_up(in_threads(part, self._blocks, n_threads, shown)), job)
 
-        # Threads take whole jobs, except where some would be left idle.
         n_threads = self.n_threads
-        is_short = len(jobs) < 4 * n_threads <= self.n_blocks or len(jobs) == 1
-        n_whole = 0 if is_short else len(jobs) - (len(jobs) % n_threads == 1)
+        n_whole = self._n_whole_jobs(len(jobs))
         results = list(in_threads(total, jobs[:n_whole], n_threads, description, stop))
         stop.clear()
         return results + [total(job, n_threads, description) for job in jobs[n_whole:]]
+
+    def _n_whole_jobs(self, n_jobs: int) -> int:
+        """Choose how many jobs get a thread each. The threads share the blocks of the rest, so that none is idle."""
+        enough_to_share = 4 * self.n_threads
+        if n_jobs == 1 or n_jobs < enough_to_share <= self.n_blocks:
+            return 0
+        has_lone_last_job = n_jobs % self.n_threads == 1
+        return n_jobs - 1 if has_lone_last_job else n_jobs
 
     def _replace_blocks(self, function: Callable[[Block, Job], Block], arguments: Sequence[Job]) -> None:
         # One by one, so that the old and the new bits are never both held whole.
@@ -86,7 +93,8 @@ class ThreadCells(Cells):
         self.run_each(replace, range(self.n_blocks))
 
     def _regroup(self, plan: Sequence[Sequence[Share]]) -> None:
-        old, self._blocks = dict(enumerate(self._blocks)), []
+        old = dict(enumerate(self._blocks))
+        self._blocks = []
 
         def join(parts: Sequence[Share]) -> Block:
             return join_cells([old[part.piece] for part in parts], [part.cells for part in parts])
@@ -97,7 +105,8 @@ class ThreadCells(Cells):
                 del old[part.piece]
 
     def _with_values(self, function: OfValues[Result], columns: np.ndarray) -> Iterator[Result]:
-        matrix, ranges = self._matrix, block_ranges(self.n_cells)
+        matrix = self._matrix
+        ranges = block_ranges(self.n_cells)
 
         def apply(read: Callable[[slice], sparse.csr_array], i: int) -> Result:
             return function(self._blocks[i], read(ranges[i]))
@@ -112,13 +121,14 @@ class ThreadCells(Cells):
             yield from in_threads(partial(apply, by_rows), range(self.n_blocks), self.n_threads, "Reading")
             return
         # Any row costs a sweep over all columns, so each sweep serves as many blocks as half of the memory holds.
-        needed = _BYTES_PER_TURNED_VALUE * slices.n_stored(matrix) * self.n_cells / matrix.shape[0]
+        needed = _BYTES_PER_TRANSPOSED_VALUE * slices.n_stored(matrix) * self.n_cells / matrix.shape[0]
         step = int(self.n_blocks * resources.available_memory() / 2 / max(needed, 1))
         for group in spans(self.n_blocks, max(step, 1)):
             first = ranges[group.start].start
-            read = partial(of_stripe, by_rows(slice(first, ranges[group.stop - 1].stop)), first)
+            stop = ranges[group.stop - 1].stop
+            read = partial(of_stripe, by_rows(slice(first, stop)), first)
             yield from in_threads(partial(apply, read), range(self.n_blocks)[group], self.n_threads, "Reading")
-            del read
+            del read  # The stripe is freed before the next one is read.
 
     def _results(self, handles: Iterable[Result]) -> list[Result]:
         return list(handles)

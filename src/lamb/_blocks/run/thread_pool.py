@@ -4,11 +4,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 
-from lamb._blocks.run import resources
+from lamb._blocks.run.blas import limit_own_blas, serial_blas
 from lamb._blocks.run.cells import Job, Result
 from lamb._blocks.run.progress import progress_bar
 
@@ -52,30 +52,56 @@ def in_threads(
 @contextmanager
 def _own_pools() -> Iterator[_Pools]:
     """Make pools on demand. They end with this block, so a forked child inherits no dead threads."""
-    with resources.serial_blas.hold(), ExitStack() as stack:
-        yield cache(lambda size: stack.enter_context(ThreadPoolExecutor(size, "lamb", resources.limit_own_blas)))
+    with serial_blas.hold(), ExitStack() as stack:
+
+        @cache
+        def pool_of(n_helpers: int) -> ThreadPoolExecutor:
+            return stack.enter_context(ThreadPoolExecutor(n_helpers, "lamb", limit_own_blas))
+
+        yield pool_of
 
 
 def _with_helpers(
     function: Callable[[Job], Result], jobs: Sequence[Job], n_threads: int, pools: _Pools, stop: threading.Event | None
 ) -> Generator[Result, None, None]:
     pool = pools(n_threads - 1)
+    # The jobs from `position` on that have been offered to the helpers: at most two for each thread.
     waiting: deque[Future[Result]] = deque()
     try:
         for position in range(len(jobs)):
-            waiting.extend(
-                pool.submit(function, job) for job in jobs[position + len(waiting) : position + 2 * n_threads]
-            )
+            for job in jobs[position + len(waiting) : position + 2 * n_threads]:
+                waiting.append(Future())
+                _offer(pool, waiting[-1], function, job)
             # Rather than sleep until the next result is there, take back a job that no helper has begun.
             for i in range(len(waiting)):
                 if not waiting[0].done() and waiting[i].cancel():
                     waiting[i] = _finished(function(jobs[position + i]))
+            # The job stays in the list until it has ended, so that an interrupt still waits for it below.
             waiting[0].result()
             yield waiting.popleft().result()
     finally:
         if stop is not None:
             stop.set()
         wait([future for future in waiting if not future.cancel()])
+
+
+def _offer(pool: ThreadPoolExecutor, future: Future[Result], function: Callable[[Job], Result], job: Job) -> None:
+    """Let a helper do a job, unless `future` is cancelled first.
+
+    A pool refuses jobs once the main thread has ended, or if the system allows no more threads. The future then stays
+    pending, and the caller takes the job back. It is not the pool's own future, because a refused job may still be in
+    the pool's queue, and must not run twice.
+    """
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(function(job))
+            except BaseException as error:
+                future.set_exception(error)
+
+    with suppress(RuntimeError):
+        pool.submit(run)
 
 
 def _finished(result: Result) -> Future[Result]:
