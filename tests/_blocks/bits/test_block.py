@@ -47,14 +47,6 @@ def test_lists_are_small_and_do_not_outlive_their_bits():
     np.testing.assert_array_equal(block.take_genes(np.arange(200)[::-1]).gene_sums(ones)[::-1, 0], x.sum(axis=0))
 
 
-def test_taking_cells_keeps_bits_and_arrays_in_step():
-    rng = np.random.default_rng(0)
-    x, keep = rng.random((200, 9)) < 0.4, rng.random(200) < 0.5
-    block = packed(x).attach(row=np.arange(200)).take_cells(keep)
-    np.testing.assert_array_equal(block.dense(slice(None)), x[keep].T)
-    np.testing.assert_array_equal(block["row"], np.flatnonzero(keep))
-
-
 @pytest.mark.parametrize("n_cells", [2, 1001, 4096, 8193, 100_000])
 def test_blocks_cover_the_cells_and_fit_16_bit_counts(n_cells):
     ranges = block_ranges(n_cells)

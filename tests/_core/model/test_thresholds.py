@@ -6,8 +6,9 @@ from scipy.optimize import minimize_scalar
 
 import lamb
 from lamb._blocks.bits.block import Block, empty_bits
+from lamb._core.model.exponentials import expm1
 from lamb._core.model.interpolation import rate_nodes
-from lamb._core.model.thresholds import expm1, fit_rates, fit_thresholds, tau_of
+from lamb._core.model.thresholds import fit_rates, fit_thresholds, tau_of
 
 
 @pytest.mark.parametrize("setting", SETTINGS)

@@ -4,11 +4,11 @@ from internals import cells_of
 from panels import panel
 from scipy import stats
 
-from lamb._core.model.depth_grid import DepthGrid
+from lamb._core.model.depth_points import DepthPoints
 from lamb._core.model.nuisance import remove_depth
 from lamb._core.model.residuals import Residuals
 from lamb._core.model.thresholds import fit_thresholds, tau_of
-from lamb._core.stats.coherence.control_genes import reference_weights
+from lamb._core.stats.coherence.control_genes import control_weights
 from lamb._core.stats.coherence.given_sets import coherence
 
 
@@ -66,10 +66,10 @@ def test_random_lists_of_all_genes_are_not_coherent_on_average():
 
 
 @pytest.mark.parametrize("programs", [[], [30, 20]])
-def test_the_reference_is_the_candidates_that_are_in_no_program(programs):
+def test_the_controls_are_the_candidates_that_are_in_no_program(programs):
     adata = panel(np.random.default_rng(0), 1000, 200, programs)
     residuals, candidates, free = residuals_of(adata), np.arange(200) < 180, adata.var["program"].to_numpy() < 0
-    weights = reference_weights(residuals, DepthGrid.around(residuals.cells), candidates, depth_given=False)
+    weights = control_weights(residuals, DepthPoints.around(residuals.cells), candidates, depth_given=False)
     assert weights[~(candidates & free)].max() < 0.01
     assert weights[candidates & free].mean() > (0.6 if programs else 0.999)
 
@@ -84,9 +84,9 @@ def test_a_list_gets_the_same_result_alone_and_among_others():
 def test_the_grid_sums_and_interpolates_as_the_cells_do():
     adata = panel(np.random.default_rng(0), 1200, 40, n_batches=3)
     residuals = residuals_of(adata)
-    cells, grid = residuals.cells, DepthGrid.around(residuals.cells)
+    cells, grid = residuals.cells, DepthPoints.around(residuals.cells)
     missed = np.exp(-residuals.alpha[:, adata.obs["batch"].cat.codes] * cells.gather(tau_of))
     (model,) = grid.models(residuals.alpha)
     np.testing.assert_allclose(model.variance @ grid.n_cells, (missed * (1 - missed)).sum(axis=1), rtol=1e-4)
-    at_cells = cells.gather(lambda block: grid.interpolation(block) @ model.missed.T)
+    at_cells = cells.gather(lambda block: grid.interpolation(block).at_cells(model.missed.T))
     np.testing.assert_allclose(at_cells, missed.T, atol=2e-5)

@@ -6,7 +6,7 @@ from lamb._adata.input.fitting import Fitted
 from lamb._adata.messages import warn
 from lamb._blocks.bits.block import Block
 from lamb._core.model.counts import as_counts
-from lamb._core.search.levels.fitting import PANEL_GENES
+from lamb._core.search.levels.fitting import is_panel
 from lamb._core.stats.value_kinds import sample_values
 
 #: A gene counts as detected nearly everywhere above this fraction of the cells.
@@ -31,7 +31,7 @@ def advise_on_threshold(fit: Fitted) -> None:
         cause = (
             f"Genes that are detected nearly everywhere make up {fraction:.0%} of the detections, so zeros say little"
         )
-    elif n_genes <= PANEL_GENES:
+    elif is_panel(n_genes):
         cause = f"With only {n_genes} genes, as on an imaging panel, zeros miss many cell types"
     else:
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -12,21 +13,27 @@ from lamb._blocks.bits import kernels
 from lamb._blocks.jit.simd import VECTOR_BYTES, aligned_empty, aligned_zeros
 
 BLOCK_CELLS = 4096
-#: So many vectors for each cell of a block stay in the level 2 cache.
+#: A panel has one vector for each cell of a block. This many of them stay in the level 2 cache.
 _CACHED_PANELS = 2
-#: The lists' room over that of the bits. In droplet data it holds three quarters of the genes.
+#: The cell lists take at most this fraction of the bits' memory. In droplet data they hold three genes in four.
 LISTED_BYTES = 0.2
 _NO_CELL_LISTS = kernels.CellLists(np.zeros(1, np.int64), np.zeros(0, np.uint16))
 
 
 def empty_bits(n_genes: int, n_cells: int) -> np.ndarray:
-    """Room for a genes × cells table, with nothing detected."""
-    return np.zeros((n_genes, -(-n_cells // 64)), np.uint64)
+    """Make the bits of a genes × cells table, with nothing detected."""
+    return np.zeros((n_genes, math.ceil(n_cells / 64)), np.uint64)
 
 
 def spans(length: int, step: int) -> list[slice]:
     """Consecutive slices that cover ``range(length)``."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def rows_by_group(groups: np.ndarray) -> list[np.ndarray]:
+    """List the ascending rows of each group that is present, in the order of the groups."""
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
 
 
 @dataclass(frozen=True)
@@ -66,16 +73,9 @@ class Block:
         Reading a rare gene's bits takes longer than the sums over its cells do.
         """
         counts = self.gene_counts()
-        n_listed = np.count_nonzero(np.cumsum(counts[::-1]) <= LISTED_BYTES * self.bits.nbytes / 2)
+        most_entries = LISTED_BYTES * self.bits.nbytes / np.dtype(np.uint16).itemsize
+        n_listed = np.count_nonzero(np.cumsum(counts[::-1]) <= most_entries)
         return replace(self, lists=kernels.cell_lists(self.bits, counts[self.n_genes - n_listed :]))
-
-    def take_cells(self, keep: np.ndarray) -> Block:
-        if keep.all():
-            return self
-        n_cells = int(keep.sum())
-        bits = empty_bits(self.n_genes, n_cells)
-        kernels.move_cells(self.bits, np.where(keep, np.cumsum(keep) - 1, -1), bits)
-        return Block(bits, n_cells, {name: array[keep] for name, array in self.per_cell.items()})
 
     def batches(self) -> Iterator[tuple[int, np.ndarray | slice]]:
         """Each batch that is present, with its rows."""
@@ -83,8 +83,7 @@ class Block:
         if batch.min() == batch.max():
             yield int(batch[0]), slice(None)
             return
-        order = np.argsort(batch, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):
+        for rows in rows_by_group(batch):
             yield int(batch[rows[0]]), rows
 
     def dense(self, genes: np.ndarray | slice) -> np.ndarray:
@@ -124,7 +123,8 @@ class Block:
         out = np.empty((self.n_cells, values.shape[1]), values.dtype)
         for part in spans(values.shape[1], lanes):
             width = part.stop - part.start
-            panel, sums = (aligned_zeros((rows, lanes), values.dtype) for rows in (self.n_genes, self.n_cells))
+            panel = aligned_zeros((self.n_genes, lanes), values.dtype)
+            sums = aligned_zeros((self.n_cells, lanes), values.dtype)
             panel[:, :width] = values[:, part]
             kernels.add_cell_sums(self.bits, self.lists, panel, sums)
             out[:, part] = sums[:, :width]
@@ -133,14 +133,14 @@ class Block:
     def pair_counts(self, genes: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """``X[:, genes].T @ X[:, genes[:STRIP_GENES]]``, at a cost in proportion to the detections of `genes`."""
         out = np.empty((len(genes), min(len(genes), kernels.STRIP_GENES)), dtype)
-        kernels.pair_counts(
-            self.bits, self.lists, genes, aligned_zeros((self.n_cells + 1, VECTOR_BYTES), np.uint8), out
-        )
+        panel = aligned_zeros((self.n_cells + 1, VECTOR_BYTES), np.uint8)
+        kernels.pair_counts(self.bits, self.lists, genes, panel, out)
         return out
 
     def set_sums(self, weights: sparse.csr_array) -> np.ndarray:
         """``weights @ X.T``, for sparse sets × genes weights."""
         out = np.zeros((weights.shape[0], self.n_cells))
-        starts, genes = weights.indptr.astype(np.int64), weights.indices.astype(np.int64)
+        starts = weights.indptr.astype(np.int64)
+        genes = weights.indices.astype(np.int64)
         kernels.add_set_sums(self.bits, starts, genes, weights.data, out)
         return out

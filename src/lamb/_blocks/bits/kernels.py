@@ -14,10 +14,13 @@ from lamb._blocks.jit.simd import VECTOR_BYTES, load, store, zero
 
 #: The genes that one vector holds for a cell, at two bits each.
 STRIP_GENES = 4 * VECTOR_BYTES
-#: Lists are copied so many cells at a time, and on past their end: that is one instruction and no branch.
-_COPIED = VECTOR_BYTES // 2
-_ONE = np.uint64(1)
-_EVEN_PAIRS, _LOW_HALF, _TWO, _FOUR = np.uint8(0b00110011), np.uint8(0b1111), np.uint8(2), np.uint8(4)
+#: Lists are copied a whole vector at a time, even past their end, because that takes one instruction and no branch.
+_CELLS_PER_VECTOR = VECTOR_BYTES // 2
+# The masks and shifts that take a byte apart into counters of two bits, and of four.
+_EVEN_PAIRS = np.uint8(0b00110011)
+_LOW_HALF = np.uint8(0b1111)
+_TWO = np.uint8(2)
+_FOUR = np.uint8(4)
 
 
 class CellLists(NamedTuple):
@@ -29,7 +32,8 @@ class CellLists(NamedTuple):
 
 def cell_lists(bits: np.ndarray, counts: np.ndarray) -> CellLists:
     """List the cells of the last genes, which have these counts."""
-    lists = CellLists(np.append(0, np.cumsum(counts)).astype(np.int64), np.zeros(counts.sum() + 2 * 64, np.uint16))
+    starts = np.append(0, np.cumsum(counts)).astype(np.int64)
+    lists = CellLists(starts, np.zeros(counts.sum() + 2 * 64, np.uint16))
     _fill_lists(bits[len(bits) - len(counts) :], lists)
     return lists
 
@@ -42,13 +46,15 @@ def _fill_lists(bits: np.ndarray, lists: CellLists) -> None:
 
 @inline_kernel
 def cells_of(bits: np.ndarray, lists: CellLists, gene: int, out: np.ndarray) -> int:
-    """Do as `list_cells` for a gene, from its list if it has one."""
-    k = gene - (len(bits) + 1 - len(lists.starts))
+    """Write a gene's cells to `out`, from its list if it has one, and return how many there are."""
+    first_listed = len(bits) + 1 - len(lists.starts)
+    k = gene - first_listed
     if k < 0:
         return list_cells(bits[gene], out)
-    start, stop = lists.starts[np.uint64(k)], lists.starts[np.uint64(k + 1)]
+    start = lists.starts[np.uint64(k)]
+    stop = lists.starts[np.uint64(k + 1)]
     source = lists.cells[start:]
-    for i in range((stop - start + _COPIED - 1) // _COPIED):
+    for i in range((stop - start + _CELLS_PER_VECTOR - 1) // _CELLS_PER_VECTOR):
         store(out, i, load(source, i))
     return stop - start
 
@@ -74,14 +80,17 @@ def list_cells(words: np.ndarray, out: np.ndarray) -> int:
 @kernel
 def gene_sums(bits: np.ndarray, lists: CellLists, panels: np.ndarray, out: np.ndarray, first: int, stop: int) -> None:
     """Write ``X.T @ panels[p]`` to ``out[:, p]`` for some p. A panel has a vector for each cell, and then zeros."""
-    cells, n_rows = room_for_cells(bits), panels.shape[1]
+    cells = room_for_cells(bits)
+    n_rows = panels.shape[1]
     for k in range(len(bits)):
         found = cells_of(bits, lists, k, cells)
+        # The list is padded to a multiple of four with the panel's row of zeros.
         for i in range(3):
             cells[np.uint64(found + i)] = n_rows - 1
         for p in range(first, stop):
+            start = p * n_rows
             # Four sums, so that no addition waits for the one before it.
-            a, b, c, d, start = zero(panels), zero(panels), zero(panels), zero(panels), p * n_rows
+            a, b, c, d = zero(panels), zero(panels), zero(panels), zero(panels)
             for i in range(0, found, 4):
                 a += load(panels, start + np.int64(cells[np.uint64(i)]))
                 b += load(panels, start + np.int64(cells[np.uint64(i + 1)]))
@@ -123,17 +132,20 @@ def add_set_sums(bits: np.ndarray, starts: np.ndarray, genes: np.ndarray, weight
 
 @kernel
 def pair_counts(bits: np.ndarray, lists: CellLists, genes: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
-    """Write ``X[:, genes].T @ X[:, genes[:STRIP_GENES]]`` to `out`. `panel` has zeros, a vector more than the cells.
+    """Write ``X[:, genes].T @ X[:, genes[:STRIP_GENES]]`` to `out`.
 
-    A cell's vector holds the strip's genes in two bits each. Those can count 3 cells. They are then spread over four
-    bits, which count 15, and those over bytes, which count 255.
+    `panel` must be zeros, with a vector for each cell and one more. A cell's vector gets two bits for each gene of the
+    strip, which can count 3 cells. Those counts are spread over four bits, which count 15, and then over bytes.
     """
-    cells, counts = room_for_cells(bits), np.empty(STRIP_GENES, np.uint8)
+    cells = room_for_cells(bits)
+    counts = np.empty(STRIP_GENES, np.uint8)
     for lane in range(out.shape[1]):
         for i in range(list_cells(bits[genes[lane]], cells)):
             panel[cells[i], lane % VECTOR_BYTES] |= 1 << 2 * (lane // VECTOR_BYTES)
     for k in range(len(genes)):
-        found, row = cells_of(bits, lists, genes[k], cells), out[k]
+        found = cells_of(bits, lists, genes[k], cells)
+        row = out[k]
+        # The list is padded to a multiple of 15 with the panel's row of zeros.
         for i in range(16):
             cells[np.uint64(found + i)] = len(panel) - 1
         for lane in range(len(row)):
@@ -148,26 +160,11 @@ def pair_counts(bits: np.ndarray, lists: CellLists, genes: np.ndarray, panel: np
                     three += load(panel, cells[np.uint64(i + 2)])
                     even += three & _EVEN_PAIRS
                     odd += (three >> _TWO) & _EVEN_PAIRS
-                a, b, c, d = a + (even & _LOW_HALF), b + (odd & _LOW_HALF), c + (even >> _FOUR), d + (odd >> _FOUR)
+                a += even & _LOW_HALF
+                b += odd & _LOW_HALF
+                c += even >> _FOUR
+                d += odd >> _FOUR
             for part, vector in enumerate((a, b, c, d)):
                 store(counts, part, vector)
             for lane in range(len(row)):
                 row[lane] += counts[lane]
-
-
-@kernel
-def set_bits(genes: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
-    """Mark each (gene, cell) pair as detected."""
-    for i in range(len(genes)):
-        out[genes[i], cells[i] >> 6] |= _ONE << np.uint64(cells[i] & 63)
-
-
-@kernel
-def move_cells(bits: np.ndarray, target: np.ndarray, out: np.ndarray) -> None:
-    """Copy cell j to position ``target[j]`` of `out`, unless that is negative."""
-    cells = room_for_cells(bits)
-    for k in range(len(bits)):
-        for i in range(list_cells(bits[k], cells)):
-            j = target[cells[i]]
-            if j >= 0:
-                out[k, j >> 6] |= _ONE << np.uint64(j & 63)

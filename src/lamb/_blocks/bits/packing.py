@@ -1,5 +1,6 @@
 """From a piece of a count matrix to bits, and from pieces to blocks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -22,6 +23,8 @@ _FLAWS = (NEGATIVE, NOT_FINITE)
 _ONE = np.uint64(1)
 LOWEST_OCTAVE = -40
 _N_OCTAVES = 64
+#: Above this many cells, a second thread gains more than a second block costs.
+_CELLS_FOR_TWO_BLOCKS = 1000
 
 
 class Tally(NamedTuple):
@@ -49,8 +52,12 @@ class Share(NamedTuple):
 
 def block_ranges(n_cells: int) -> list[slice]:
     """Split cells evenly into blocks. The split ignores the thread count, so that no result depends on it."""
-    n_blocks = max(-(-n_cells // BLOCK_CELLS), 2 if n_cells > 1000 else min(n_cells, 1))
-    return [slice(*ends) for ends in pairwise(n_cells * i // max(n_blocks, 1) for i in range(n_blocks + 1))]
+    if not n_cells:
+        return []
+    fewest_blocks = 2 if n_cells > _CELLS_FOR_TWO_BLOCKS else 1
+    n_blocks = max(math.ceil(n_cells / BLOCK_CELLS), fewest_blocks)
+    edges = [n_cells * i // n_blocks for i in range(n_blocks + 1)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def shares(piece_sizes: Sequence[int], cells: np.ndarray) -> list[Share]:
@@ -73,34 +80,33 @@ def sliceable(matrix: Matrix) -> Matrix:
 
 def pack(values: Matrix, threshold: float, cell_mask: np.ndarray, gene_mask: np.ndarray) -> Block:
     """Pack ``values > threshold`` for the chosen cells and genes of a dense or sparse matrix, which is not changed."""
-    return pack_part(values, threshold, np.flatnonzero(cell_mask), np.flatnonzero(gene_mask))
-
-
-def pack_part(values: Matrix, threshold: float, rows: np.ndarray, columns: np.ndarray) -> Block:
-    """Pack ``values[rows][:, columns] > threshold`` without a copy of the values."""
-    return pack_and_tally(values, threshold, rows, columns).block
+    return pack_and_tally(values, threshold, np.flatnonzero(cell_mask), np.flatnonzero(gene_mask)).block
 
 
 def pack_and_tally(values: Matrix, threshold: float, rows: np.ndarray, columns: np.ndarray) -> Packed:
-    """Do as `pack_part`, and tally the detected values on the way."""
+    """Pack ``values[rows][:, columns] > threshold`` without a copy of the values, and tally the detected ones."""
     values = sliceable(values) if sparse.issparse(values) else np.asarray(values)
     if values.dtype.kind == "f":
         # As numpy compares: a stored 0.1 is not above threshold=0.1 at any precision.
         threshold = float(values.dtype.type(min(threshold, float(np.finfo(values.dtype).max))))
-    bits, tally = empty_bits(len(columns), len(rows)), np.zeros(_N_OCTAVES + 1, np.int64)
+    bits = empty_bits(len(columns), len(rows))
+    # The last entry counts the whole numbers.
+    tally = np.zeros(_N_OCTAVES + 1, np.int64)
     if not sparse.issparse(values):
         if not _compiles(values.dtype):
-            values, rows = values[rows].astype(np.float64), np.arange(len(rows))
-        found = _pack_dense(values, float(threshold), rows, columns, bits, tally)
+            values = values[rows].astype(np.float64)
+            rows = np.arange(len(rows))
+        flaw_bits = _pack_dense(values, float(threshold), rows, columns, bits, tally)
     else:
         data = values.data if _compiles(values.dtype) else values.data.astype(np.float64)
         by_row = values.format == "csr"
         major, minor = (rows, columns) if by_row else (columns, rows)
         target = np.full(values.shape[by_row], -1, np.int32)
         target[minor] = np.arange(len(minor))
-        starts, stops = (values.indptr[ends].astype(np.int64) for ends in (major, major + 1))
-        found = _pack_sparse(data, values.indices, starts, stops, target, float(threshold), by_row, bits, tally)
-    flaws = frozenset(name for i, name in enumerate(_FLAWS) if found >> i & 1)
+        starts = values.indptr[major].astype(np.int64)
+        stops = values.indptr[major + 1].astype(np.int64)
+        flaw_bits = _pack_sparse(data, values.indices, starts, stops, target, float(threshold), by_row, bits, tally)
+    flaws = frozenset(name for i, name in enumerate(_FLAWS) if (flaw_bits >> i) & 1)
     return Packed(Block(bits, len(rows), flaws=flaws), Tally(tally[:-1], int(tally[-1])))
 
 
@@ -110,10 +116,12 @@ def pick(values: Matrix, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_ar
         return sparse.csr_array(np.asarray(values)[np.ix_(rows, columns)].astype(np.float32))
     values = sliceable(values)
     by_row = values.format == "csr"
-    part, minor = (values[rows], columns) if by_row else (values[:, columns], rows)
+    part = values[rows] if by_row else values[:, columns]
+    minor = columns if by_row else rows
     if not np.array_equal(minor, np.arange(values.shape[by_row])):
         part = part[:, minor] if by_row else part[minor]
-    part.data = part.data.astype(np.float32, copy=False)  # Before duplicates add up, and overflow a small type.
+    # The type is widened first, since duplicate entries could overflow a small one when they are added.
+    part.data = part.data.astype(np.float32, copy=False)
     part = sparse.csr_array(part)
     part.sum_duplicates()
     if not part.data.all():
@@ -131,7 +139,8 @@ def join_genes(pieces: Sequence[Block]) -> Block:
 def join_packed(pieces: Sequence[Packed], *, same_cells: bool) -> Packed:
     """Join pieces that hold different genes of the same cells, or else different cells, and add their tallies."""
     blocks = [piece.block for piece in pieces]
-    joined = join_genes(blocks) if same_cells else join_cells(blocks, [np.arange(part.n_cells) for part in blocks])
+    every_cell = [np.arange(block.n_cells) for block in blocks]
+    joined = join_genes(blocks) if same_cells else join_cells(blocks, every_cell)
     by_octave = np.sum([piece.tally.by_octave for piece in pieces], axis=0)
     return Packed(joined, Tally(by_octave, sum(piece.tally.n_whole for piece in pieces)))
 
@@ -140,7 +149,8 @@ def join_cells(pieces: Sequence[Block], chosen: Sequence[np.ndarray]) -> Block:
     """Put the chosen cells of each piece into one block, at a cost that follows the number chosen."""
     if len(pieces) == 1 and len(chosen[0]) == pieces[0].n_cells:
         return pieces[0]
-    bits, n_cells = empty_bits(pieces[0].n_genes, sum(map(len, chosen))), 0
+    bits = empty_bits(pieces[0].n_genes, sum(map(len, chosen)))
+    n_cells = 0
     for piece, cells in zip(pieces, chosen, strict=True):
         words, firsts = np.unique(cells // 64, return_index=True)
         masks = np.bitwise_or.reduceat(_ONE << (cells % 64).astype(np.uint64), firsts)
@@ -176,12 +186,15 @@ def _pack_line(values: np.ndarray, threshold: float, detected: np.ndarray, tally
     tally[-1] += n_whole
     tally[-LOWEST_OCTAVE] += n_ones
     # Most values of counts are 0 or 1, so the rest are listed first, without a branch.
-    exponents, others, n_others = values.view(np.int64), np.empty(len(values) + 1, np.int64), 0
+    as_integers = values.view(np.int64)
+    others = np.empty(len(values) + 1, np.int64)
+    n_others = 0
     for i in range(len(values) if n_detected > n_ones else 0):
-        others[np.uint64(n_others)] = exponents[i]
+        others[np.uint64(n_others)] = as_integers[i]
         n_others += (values[i] > threshold) & (values[i] != 1)
     for i in range(n_others):
-        tally[np.uint64(min(max((others[i] >> 52) - 1023 - LOWEST_OCTAVE, 0), _N_OCTAVES - 1))] += 1
+        exponent = (others[i] >> 52) - 1023  # As IEEE 754 stores a double.
+        tally[np.uint64(min(max(exponent - LOWEST_OCTAVE, 0), _N_OCTAVES - 1))] += 1
     return flaws
 
 
@@ -189,8 +202,11 @@ def _pack_line(values: np.ndarray, threshold: float, detected: np.ndarray, tally
 def _pack_dense(
     values: np.ndarray, threshold: float, rows: np.ndarray, columns: np.ndarray, out: np.ndarray, tally: np.ndarray
 ) -> int:
-    flaws, words = 0, np.zeros(len(columns), np.uint64)
-    line, detected = np.empty(len(columns)), np.empty(len(columns), np.uint64)
+    """Pack a dense matrix. Each gene's word is filled from 64 rows, and then written."""
+    flaws = 0
+    words = np.zeros(len(columns), np.uint64)
+    line = np.empty(len(columns))
+    detected = np.empty(len(columns), np.uint64)
     for j in range(len(rows)):
         row = values[rows[j]]
         for k in range(len(columns)):
@@ -216,23 +232,33 @@ def _pack_sparse(
     tally: np.ndarray,
 ) -> int:
     """Pack rows of CSR or columns of CSC. Index i goes to position ``target[i]``, unless that is negative."""
-    flaws, words, totals = 0, np.zeros(len(out), np.uint64), np.zeros(len(target))
+    flaws = 0
+    words = np.zeros(len(out), np.uint64)
+    totals = np.zeros(len(target))
     longest = 1
     for j in range(len(starts)):
         longest = max(longest, stops[j] - starts[j] + 1)
-    line, positions, detected = np.empty(longest), np.empty(longest, np.uint32), np.empty(longest, np.uint64)
+    line = np.empty(longest)
+    positions = np.empty(longest, np.uint32)
+    detected = np.empty(longest, np.uint64)
     for j in range(len(starts)):
-        where, values = indices[starts[j] : stops[j]], data[starts[j] : stops[j]]
-        count, disorder = np.uint64(0), False
+        where = indices[starts[j] : stops[j]]
+        values = data[starts[j] : stops[j]]
+        unsorted = False
         for i in range(len(where) - 1):
-            disorder |= where[i] >= where[i + 1]
-        for i in range(len(where) if disorder else 0):  # An index may be repeated, and repeats add up.
-            totals[np.uint64(where[i])] += values[i]
+            unsorted |= where[i] >= where[i + 1]
+        if unsorted:
+            # An index may be repeated. Its first entry then gets the sum, and the others zero.
+            for i in range(len(where)):
+                totals[np.uint64(where[i])] += values[i]
+        count = np.uint64(0)
         for i in range(len(where)):
             index = np.uint64(where[i])
-            positions[count], line[count] = target[index], values[i]
-            if disorder:
-                line[count], totals[index] = totals[index], 0
+            positions[count] = target[index]
+            line[count] = values[i]
+            if unsorted:
+                line[count] = totals[index]
+                totals[index] = 0
             count += np.uint64(target[index] >= 0)
         flaws |= _pack_line(line[:count], threshold, detected, tally)
         if not by_row:
@@ -250,7 +276,8 @@ def _pack_sparse(
 def _flush(words: np.ndarray, out: np.ndarray, column: int) -> None:
     for k in range(len(words)):
         if words[k]:
-            out[k, column], words[k] = words[k], 0
+            out[k, column] = words[k]
+            words[k] = 0
 
 
 @kernel
@@ -258,15 +285,18 @@ def _copy_cells(bits: np.ndarray, words: np.ndarray, masks: np.ndarray, firsts: 
     """Copy the cells ``masks[i]`` of word ``words[i]`` to consecutive positions of `out`, from ``firsts[i]``."""
     for k in range(len(bits)):
         for i in range(len(words)):
-            word, mask = bits[k, words[i]] & masks[i], masks[i]
-            closed = word
+            mask = masks[i]
+            word = bits[k, words[i]] & mask
+            compact = word
             if ~mask:
-                closed = np.uint64(0)
+                # Each bit moves down to its rank among the chosen cells.
+                compact = np.uint64(0)
                 while word:
-                    closed |= _ONE << np.uint64(count_bits(mask & ((_ONE << lowest_bit(word)) - _ONE)))
+                    below = (_ONE << lowest_bit(word)) - _ONE
+                    compact |= _ONE << np.uint64(count_bits(mask & below))
                     word &= word - _ONE
             shift = np.uint64(firsts[i] & 63)
-            out[k, firsts[i] >> 6] |= closed << shift
-            spill = closed >> _ONE >> (np.uint64(63) - shift)  # A shift by 64 is undefined.
+            out[k, firsts[i] >> 6] |= compact << shift
+            spill = compact >> _ONE >> (np.uint64(63) - shift)  # A shift by 64 is undefined.
             if spill:
                 out[k, (firsts[i] >> 6) + 1] |= spill

@@ -23,7 +23,9 @@ def n_stored(matrix: Matrix) -> int:
     """Count the values that the matrix stores."""
     if sparse.issparse(matrix):
         return int(matrix.nnz)
-    return int(matrix.group["data"].shape[0] if hasattr(matrix, "group") else np.prod(matrix.shape))
+    if hasattr(matrix, "group"):  # A sparse matrix on disk.
+        return int(matrix.group["data"].shape[0])
+    return int(np.prod(matrix.shape))
 
 
 def bytes_per_read(matrix: Matrix) -> float:
@@ -33,7 +35,8 @@ def bytes_per_read(matrix: Matrix) -> float:
 
 def runs(matrix: Matrix, lines: np.ndarray) -> list[np.ndarray]:
     """Split ascending rows (columns, if it is stored by them) into groups that lie close enough for one read."""
-    step = max(VALUES_AT_ONCE * matrix.shape[by_columns(matrix)] // max(n_stored(matrix), 1), 1)
+    n_lines = matrix.shape[1] if by_columns(matrix) else matrix.shape[0]
+    step = max(VALUES_AT_ONCE * n_lines // max(n_stored(matrix), 1), 1)
     return np.split(lines, np.flatnonzero(np.diff(lines // step)) + 1)
 
 
@@ -60,10 +63,14 @@ def pick_slices(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> sparse
 def _read(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[Matrix, np.ndarray, np.ndarray]]:
     """Yield matrices in memory, each with the rows and columns of it that are wanted."""
     lines = columns if by_columns(matrix) else rows
-    # Picking from a sparse matrix in memory copies only what is wanted.
+    # Picking from a sparse matrix in memory copies only what is wanted, so it needs no runs.
     for run in [lines] if sparse.issparse(matrix) else runs(matrix, lines):
-        first, stop = (0, 0) if in_memory(matrix) else (int(run[0]), int(run[-1]) + 1)
+        part, first = matrix, 0
+        if not in_memory(matrix):
+            first = int(run[0])
+            stretch = slice(first, int(run[-1]) + 1)
+            part = matrix[:, stretch] if by_columns(matrix) else matrix[stretch]
         if by_columns(matrix):
-            yield matrix[:, first:stop] if stop else matrix, rows, run - first
+            yield part, rows, run - first
         else:
-            yield matrix[first:stop] if stop else matrix, run - first, columns
+            yield part, run - first, columns

@@ -29,7 +29,10 @@ def count_bits(word: np.uint64) -> int:
 
 def lowest_bit(word: np.uint64) -> np.uint64:
     """Find the position of the lowest set bit of a word; 64 if there is none."""
-    return np.uint64(math.frexp(float(word & ~(word - _ONE)))[1] - 1 if word else 64)
+    if not word:
+        return np.uint64(64)
+    lowest = word & ~(word - _ONE)
+    return np.uint64(math.frexp(float(lowest))[1] - 1)
 
 
 def list_bits(word: np.uint64, first: np.uint64, out: np.ndarray, at: np.uint64) -> None:
@@ -38,7 +41,7 @@ def list_bits(word: np.uint64, first: np.uint64, out: np.ndarray, at: np.uint64)
     while True:
         for _ in range(4):
             out[at] = first + lowest_bit(word)
-            word &= np.subtract(word, _ONE)  # Wraps at 0, of which `-` would warn when not compiled.
+            word &= np.subtract(word, _ONE)  # This wraps at 0, where `-` would warn in plain Python.
             at += _ONE
         if not word:
             break
@@ -60,12 +63,16 @@ def _lowest_bit(_typing_context: Any, _word: Any) -> Any:
 @intrinsic
 def _list_bits(_typing_context: Any, _word: Any, _first: Any, out: Any, _at: Any) -> Any:
     """Compress the bytes 0 to 63 by the word, in one instruction of AVX-512."""
-    lanes, mask, half = (ir.VectorType(ir.IntType(bits), count) for bits, count in ((8, 64), (1, 64), (16, 32)))
+    lanes = ir.VectorType(ir.IntType(8), 64)
+    mask = ir.VectorType(ir.IntType(1), 64)
+    # Half of the positions, widened to 16 bits.
+    half = ir.VectorType(ir.IntType(16), 32)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word, first, array, at = arguments
-        name, kind = "llvm.x86.avx512.mask.compress.v64i8", ir.FunctionType(lanes, [lanes, lanes, mask])
-        compress, positions = cgutils.get_or_insert_function(builder.module, kind, name), lanes(list(range(64)))
+        kind = ir.FunctionType(lanes, [lanes, lanes, mask])
+        compress = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.mask.compress.v64i8")
+        positions = lanes(list(range(64)))
         found = builder.call(compress, [positions, positions, builder.bitcast(word, mask)])
         start = builder.gep(context.make_array(signature.args[2])(context, builder, array).data, [at])
         offset = builder.insert_element(half(None), builder.trunc(first, half.element), ir.IntType(32)(0))
@@ -83,7 +90,9 @@ def _list_bits(_typing_context: Any, _word: Any, _first: Any, out: Any, _at: Any
             write(1)
         return context.get_dummy_value()
 
-    return (numba.void(numba.uint64, numba.uint64, out, numba.uint64), generate) if out.dtype == numba.uint16 else None
+    if out.dtype != numba.uint16:
+        return None
+    return numba.void(numba.uint64, numba.uint64, out, numba.uint64), generate
 
 
 @cache
@@ -94,7 +103,7 @@ def ir_works() -> bool:
 
 @cache
 def compress_works() -> bool:
-    """Tell the same of `_list_bits`. LLVM would abort on it for a processor without the instruction."""
+    """Tell whether `_list_bits` works. The processor is checked first: LLVM aborts if it lacks the instruction."""
 
     def probe(word: np.uint64, out: np.ndarray) -> int:
         _list_bits(word, 100, out, 0)

@@ -63,7 +63,8 @@ def at_most(vector: np.ndarray, limit: np.floating) -> np.ndarray:
 
 class _Vector(numba.types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.lanes = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
+        self.dtype = dtype
+        self.lanes = 8 * VECTOR_BYTES // dtype.bitwidth
         super().__init__(f"vector({dtype})")
 
 
@@ -84,7 +85,9 @@ def _load(_typing_context: Any, array: Any, _i: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=1)
 
-    return (_Vector(array.dtype)(array, numba.int64), generate) if array.layout == "C" else None
+    if array.layout != "C":
+        return None
+    return _Vector(array.dtype)(array, numba.int64), generate
 
 
 @intrinsic
@@ -93,7 +96,9 @@ def _store(_typing_context: Any, array: Any, _i: Any, _vector: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=1)
         return context.get_dummy_value()
 
-    return (numba.void(array, numba.int64, _Vector(array.dtype)), generate) if array.layout == "C" else None
+    if array.layout != "C":
+        return None
+    return numba.void(array, numba.int64, _Vector(array.dtype)), generate
 
 
 @intrinsic
@@ -104,7 +109,8 @@ def _zero(_typing_context: Any, array: Any) -> Any:
 @intrinsic
 def _sum(_typing_context: Any, vector: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        scalar, name = arguments[0].type.element, f"llvm.vector.reduce.fadd.v{vector.lanes}f{vector.dtype.bitwidth}"
+        scalar = arguments[0].type.element
+        name = f"llvm.vector.reduce.fadd.v{vector.lanes}f{vector.dtype.bitwidth}"
         add = cgutils.get_or_insert_function(builder.module, ir.FunctionType(scalar, [scalar, arguments[0].type]), name)
         return builder.call(add, [scalar(0), arguments[0]], fastmath=["reassoc"])
 
@@ -118,7 +124,8 @@ def _binary(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
         vector = first if isinstance(first, _Vector) else second
 
         def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            kind, index = context.get_value_type(vector), ir.IntType(32)
+            kind = context.get_value_type(vector)
+            index = ir.IntType(32)
 
             def repeated(scalar: Any) -> Any:
                 one = builder.insert_element(kind(None), scalar, index(0))
@@ -127,7 +134,8 @@ def _binary(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
             operands = (value if value.type == kind else repeated(value) for value in arguments)
             return instruction(builder, isinstance(vector.dtype, numba.types.Float), *operands)
 
-        return vector(*(given if given == vector else vector.dtype for given in (first, second))), generate
+        operand_types = [vector if given == vector else vector.dtype for given in (first, second)]
+        return vector(*operand_types), generate
 
     return intrinsic(typed)
 
@@ -149,7 +157,12 @@ def _define(operators: tuple[Callable[..., Any], ...], for_floats: str, for_inte
         return getattr(builder, for_integers)(a, b)
 
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: operation(a, b)) if isinstance(a, _Vector) or isinstance(b, _Vector) else None
+        def apply(a: Any, b: Any) -> Any:
+            return operation(a, b)
+
+        # Code from the cache is linked by name, so two operators must not share one.
+        apply.__qualname__ = f"vector_{operators[0].__name__}"
+        return apply if isinstance(a, _Vector) or isinstance(b, _Vector) else None
 
     operation = _binary(instruction)
     for each in operators:

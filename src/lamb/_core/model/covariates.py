@@ -38,10 +38,8 @@ class Covariates:
         """Collect numeric columns, and columns of category codes from 0 up. With neither, there are no covariates."""
         values = np.array(numbers, np.float64).reshape(len(numbers), n_cells).T
         spread = values.std(axis=0)
-        return cls(
-            ((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)).astype(np.float32),
-            np.array(codes, np.int32).reshape(len(codes), n_cells).T,
-        )
+        standardised = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        return cls(standardised.astype(np.float32), np.array(codes, np.int32).reshape(len(codes), n_cells).T)
 
     @property
     def design(self) -> Design:

@@ -19,7 +19,8 @@ class Kept:
 
 def drop_uninformative(cells: Cells, min_cells: int) -> Kept:
     """Drop empty cells, and genes detected or missed in fewer than `min_cells` cells, until none is left to drop."""
-    kept_cells, kept_genes = np.arange(cells.n_cells), np.arange(cells.n_genes)
+    kept_cells = np.arange(cells.n_cells)
+    kept_genes = np.arange(cells.n_genes)
     left_out = {"empty_cells": 0, "rare_genes": 0, "ubiquitous_genes": 0}
     while cells.n_cells and cells.n_genes:
         occupied = cells.gather(_occupied)
@@ -50,11 +51,11 @@ def _occupied(block: Block) -> np.ndarray:
 
 
 def _order_by_content(cells: Cells) -> np.ndarray:
-    """Most detected first, with ties broken by the data, so that the input's order and names steer nothing."""
+    """Put the most detected genes first, with ties broken by the data, so that the input's order steers nothing."""
     return np.lexsort(-cells.sum(_fingerprints).T[::-1])
 
 
 def _fingerprints(block: Block) -> np.ndarray:
     depth = block.cell_counts()
-    # Whole numbers, so that their sums are exact in any order.
+    # These are whole numbers, so their sums are exact in any order. The prime scrambles the squares and bounds them.
     return block.gene_sums(np.column_stack([np.ones_like(depth), depth, depth**2 % 65521]))

@@ -2,20 +2,31 @@
 
 from collections.abc import Sequence
 from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.bits.block import Block, spans
+from lamb._blocks.bits.block import Block, rows_by_group, spans
 from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.cells import Cells
 from lamb._core.arrays import set_matrix
 
 # The grid of log depths on which a set's expected count is tabulated. It spans every rate that a fit can give.
-_FIRST, _STEP = -18.0, 0.1
-_LOG_DEPTHS = _FIRST + _STEP * np.arange(400)
-# So many sets are counted in one pass, which bounds the memory. Neither this nor the jobs change a value.
+_LOWEST_LOG_DEPTH = -18.0
+_STEP = 0.1
+_LOG_DEPTHS = _LOWEST_LOG_DEPTH + _STEP * np.arange(400)
+#: This many sets are counted in one pass, which bounds the memory. No score depends on it.
 _SETS_AT_ONCE = 256
+
+
+class _Job(NamedTuple):
+    """Some sets' rows of the values, and the weights of their up genes and of their down genes."""
+
+    values: np.ndarray
+    up: sparse.csr_array
+    down: sparse.csr_array
 
 
 def activity_scores(
@@ -33,23 +44,23 @@ def activity_scores(
     members = set_matrix(sets, cells.n_genes)
     if weights is not None:
         members.data = np.concatenate([np.empty(0), *(w / np.abs(w).mean() for w in weights if len(w))])
-    parts = [(part, members[part]) for part in spans(len(sets), _SETS_AT_ONCE)]
     # Sets × cells: first the weighted counts, which the scores then replace.
     values = np.empty((len(sets), cells.n_cells), np.float32)
-    for part, some in parts:
-        values[part] = cells.gather(partial(_counts, some)).T
+    for part in spans(len(sets), _SETS_AT_ONCE):
+        values[part] = cells.gather(partial(_counts, members[part])).T
 
     used = np.unique(members.indices)
-    jobs = spans(len(sets), min(_SETS_AT_ONCE, len(sets) // cells.n_threads + 1))
-    up, down = ((sign * members[:, used]).maximum(0) for sign in (1, -1))
-    sides = [(values[part], up[part], down[part]) for part in jobs]
-    log_tau, batch = np.log(cells.gather(partial(_column, "tau"))), cells.gather(partial(_column, "batch"))
-    order = np.argsort(batch, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):
+    up = members[:, used].maximum(0)
+    down = (-members[:, used]).maximum(0)
+    sets_per_job = min(_SETS_AT_ONCE, len(sets) // cells.n_threads + 1)
+    jobs = [_Job(values[part], up[part], down[part]) for part in spans(len(sets), sets_per_job)]
+    log_tau = np.log(cells.gather(itemgetter("tau")))
+    batch = cells.gather(itemgetter("batch"))
+    for rows in rows_by_group(batch):
         # Genes with the same count in a batch have the same rate, so a small batch has few rates.
         rates, rate_of = np.unique(alpha[used, batch[rows[0]]], return_inverse=True)
         by_rate = sparse.csr_array((np.ones(len(used)), rate_of, np.arange(len(used) + 1)), (len(used), len(rates)))
-        cells.run_each(partial(_score_sets, by_rate, _detection_curves(rates), rows, log_tau[rows]), sides)
+        cells.run_each(partial(_score_sets, by_rate, _detection_curves(rates), rows, log_tau[rows]), jobs)
     return values.T
 
 
@@ -76,48 +87,43 @@ def _counts(members: sparse.csr_array, block: Block) -> np.ndarray:
     return block.set_sums(members).T.astype(np.float32)
 
 
-def _column(name: str, block: Block) -> np.ndarray:
-    return block[name]
-
-
 def _score_sets(
-    by_rate: sparse.csr_array,
-    curves: np.ndarray,
-    rows: np.ndarray,
-    log_tau: np.ndarray,
-    job: tuple[np.ndarray, sparse.csr_array, sparse.csr_array],
+    by_rate: sparse.csr_array, curves: np.ndarray, rows: np.ndarray, log_tau: np.ndarray, job: _Job
 ) -> None:
-    values, up, down = job
-    _score_counts(values, rows, log_tau, (up @ by_rate) @ curves, (down @ by_rate) @ curves)
+    _score_counts(job.values, rows, log_tau, (job.up @ by_rate) @ curves, (job.down @ by_rate) @ curves)
 
 
 @kernel
 def _score_counts(values: np.ndarray, rows: np.ndarray, log_tau: np.ndarray, up: np.ndarray, down: np.ndarray) -> None:
     """Replace ``values[:, rows]`` by scores, given the curves of each set's up genes and of its down genes."""
     for s in range(len(values)):
-        rising, falling, most = up[s], down[s], up[s, -1]
+        rising = up[s]
+        falling = down[s]
+        highest_count = rising[-1]
         for i in range(len(rows)):
-            count, x = np.float64(values[s, rows[i]]), log_tau[i]
+            count = np.float64(values[s, rows[i]])
             if count <= -falling[-1] * (1 - 1e-6):  # Every down gene is detected, and no other.
                 values[s, rows[i]] = 0
                 continue
-            if count > most - 0.5:
+            if count > highest_count - 0.5:
                 # That would need an infinite r. It counts as half the expected misses, half a gene at most.
-                count = min(count, most - min(most - _curve_at(rising, x) + _curve_at(falling, x), 1) / 2)
-            if count > most - 1e-9:
-                depth = x
+                expected_misses = highest_count - _curve_at(rising, log_tau[i]) + _curve_at(falling, log_tau[i])
+                count = min(count, highest_count - min(expected_misses, 1) / 2)
+            if count > highest_count - 1e-9:
+                log_depth = log_tau[i]
             elif falling[-1] > 0:
-                depth = _signed_depth(rising, falling, count, x)
+                log_depth = _signed_depth(rising, falling, count, log_tau[i])
             else:
                 k = max(int(np.searchsorted(rising, count)), 1)
-                past = np.log(count / rising[k - 1]) / np.log(rising[k] / rising[k - 1])
-                depth = _FIRST + _STEP * (k - 1 + max(past, 0))
-            values[s, rows[i]] = np.log2(1 + np.exp(depth - x))
+                fraction = np.log(count / rising[k - 1]) / np.log(rising[k] / rising[k - 1])
+                log_depth = _LOWEST_LOG_DEPTH + _STEP * (k - 1 + max(fraction, 0))
+            values[s, rows[i]] = np.log2(1 + np.exp(log_depth - log_tau[i]))
 
 
 @kernel
 def _curve_at(curve: np.ndarray, log_depth: float) -> float:
-    position = min(max((log_depth - _FIRST) / _STEP, 0), len(curve) - 1)
+    """Interpolate a tabulated curve, linearly in its logarithm."""
+    position = min(max((log_depth - _LOWEST_LOG_DEPTH) / _STEP, 0), len(curve) - 1)
     k = min(int(position), len(curve) - 2)
     return curve[k] * (curve[k + 1] / curve[k]) ** (position - k) if curve[k] > 0 else 0.0
 
@@ -125,13 +131,14 @@ def _curve_at(curve: np.ndarray, log_depth: float) -> float:
 @kernel
 def _signed_depth(rising: np.ndarray, falling: np.ndarray, count: float, log_tau: float) -> float:
     """Find log τr by bisection on the grid, and then linearly."""
-    low, high = 0, len(rising) - 1
-    below, above = -falling[-1], rising[-1]
+    low, count_at_low = 0, -falling[-1]
+    high, count_at_high = len(rising) - 1, rising[-1]
     while high - low > 1:
         k = (low + high) // 2
-        expected = rising[k] - _curve_at(falling, 2 * log_tau - _FIRST - _STEP * k)
+        # The down genes are at depth τ / r.
+        expected = rising[k] - _curve_at(falling, 2 * log_tau - _LOWEST_LOG_DEPTH - _STEP * k)
         if expected < count:
-            low, below = k, expected
+            low, count_at_low = k, expected
         else:
-            high, above = k, expected
-    return _FIRST + _STEP * (low + (count - below) / (above - below))
+            high, count_at_high = k, expected
+    return _LOWEST_LOG_DEPTH + _STEP * (low + (count - count_at_low) / (count_at_high - count_at_low))

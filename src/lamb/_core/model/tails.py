@@ -5,6 +5,9 @@ from scipy.special import gammainc, ndtri
 
 from lamb._blocks.jit.compiler import kernel
 
+#: The formulas divide by the skewness. At this one, both tails are as good as normal.
+_LEAST_SKEW = 1e-3
+
 
 @kernel
 def normal_score(z: float, skew: float) -> float:
@@ -16,7 +19,7 @@ def normal_score(z: float, skew: float) -> float:
     """
     if z <= 1:
         return z
-    g = max(skew, 1e-3)
+    g = max(skew, _LEAST_SKEW)
     root = np.sqrt(8 * (g * z / 2 - np.log1p(g * z / 2))) / g
     gamma = root + np.log(z / root) / root
     root = np.sqrt(2 * ((1 + g * z) * np.log1p(g * z) - g * z)) / g
@@ -49,6 +52,9 @@ def normal_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) ->
 def skewed_scores(total: np.ndarray, variance: np.ndarray, third: np.ndarray) -> np.ndarray:
     """Compute normal scores that hold in the middle too, where a uniform p-value needs the gamma's own distribution."""
     variance = np.maximum(variance, 1e-100)
-    z, shape = total / np.sqrt(variance), 4 / np.maximum(third / variance**1.5, 1e-3) ** 2
-    middle = ndtri(np.clip(gammainc(shape, np.maximum(shape + z * np.sqrt(shape), 0)), 1e-16, 1 - 1e-16))
+    z = total / np.sqrt(variance)
+    # The gamma distribution with this shape has the same skewness.
+    shape = 4 / np.maximum(third / variance**1.5, _LEAST_SKEW) ** 2
+    probability = gammainc(shape, np.maximum(shape + z * np.sqrt(shape), 0))
+    middle = ndtri(np.clip(probability, 1e-16, 1 - 1e-16))
     return np.where(z > 2, normal_scores(total, variance, third), middle)

@@ -12,13 +12,17 @@ from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.cells import Cells
 from lamb._blocks.run.progress import progress_bar
 from lamb._core.model.exponentials import expm1
-from lamb._core.model.interpolation import lagrange_weights
+from lamb._core.model.interpolation import DepthGrid
 
+#: The fit ends once the typical gene's rate changes by less than this fraction in a step.
 _TOLERANCE = 1e-6
 _MAX_STEPS = 200
+#: τ has mean 1, so no real cell is near either end. They keep a degenerate cell's depth finite.
 _TAU_RANGE = (1e-5, 1e3)
+#: One step changes a cell's τ by at most this factor, since Newton's method can overshoot far from the root.
+_LARGEST_FACTOR = 5
+#: The distances between nodes in log τ and in log α. The rates are then as precise as `_TOLERANCE` asks.
 _TAU_STEP = 0.1
-_TAU_NODES = np.arange(-130, 90)
 _RATE_STEP = 0.05
 #: A gene that a whole batch detects would have an infinite rate; it counts as missed in this many cells.
 _FEWEST_MISSES = 1e-3
@@ -45,7 +49,7 @@ class _Counts(NamedTuple):
 
 
 class _Depths(NamedTuple):
-    #: Each batch's cells, spread over the nodes in log τ.
+    #: Each batch's cells, spread over the depths of `_tau_grid`.
     histogram: np.ndarray
     #: Each batch's sum of τ.
     total: np.ndarray
@@ -64,7 +68,7 @@ def fit_thresholds(cells: Cells, batch: np.ndarray | None = None, depth: np.ndar
     pooled = _alternate(cells, 1)
     if batch is None or not batch.any():
         return pooled
-    cells.attach(batch=batch.astype(np.int32))
+    cells.attach(tau=np.clip(cells.gather(tau_of), *_TAU_RANGE), batch=batch.astype(np.int32))
     return _alternate(cells, int(batch.max()) + 1)
 
 
@@ -73,7 +77,8 @@ def fit_rates(cells: Cells, tau: np.ndarray, batch: np.ndarray | None = None) ->
     batch = np.zeros(cells.n_cells, np.int32) if batch is None else batch.astype(np.int32)
     cells.attach(tau=np.clip(np.asarray(tau, np.float64), *_TAU_RANGE), batch=batch)
     n_batches = int(batch.max()) + 1
-    counts, depths = cells.sum(partial(_count_by_batch, n_batches)), cells.sum(partial(_depths, n_batches))
+    counts = cells.sum(partial(_count_by_batch, n_batches))
+    depths = cells.sum(partial(_depths, n_batches))
     return Thresholds(_match_moments(counts, depths), counts.batch_sizes, 0, converged=True)
 
 
@@ -83,21 +88,29 @@ def tau_of(block: Block) -> np.ndarray:
 
 
 def _alternate(cells: Cells, n_batches: int) -> Thresholds:
-    counts, depths = cells.sum(partial(_count_by_batch, n_batches)), cells.sum(partial(_depths, n_batches))
-    wanted, sizes = depths.total, counts.batch_sizes
+    counts = cells.sum(partial(_count_by_batch, n_batches))
+    depths = cells.sum(partial(_depths, n_batches))
+    sizes = counts.batch_sizes
+    wanted_totals = depths.total
+    alpha = _match_moments(counts, depths)
     # The blocks' τ are scaled once, at the end; until then α carries the factor.
-    alpha, scale = _match_moments(counts, depths), np.ones(n_batches)
-    mean_alpha, change, step = alpha @ sizes, np.inf, 0
+    scale = np.ones(n_batches)
+    mean_alpha = alpha @ sizes
+    change = np.inf
+    step = 0
     with progress_bar("Fitting thresholds") as bar:
         while change > _TOLERANCE and step < _MAX_STEPS:
             rarest = alpha.min(axis=0, where=alpha > 0, initial=np.inf)
             cells.update(partial(_improve_tau, alpha, alpha.sum(axis=0), rarest))
             depths = cells.sum(partial(_depths, n_batches))
             alpha = _match_moments(counts, depths)
-            scale = np.divide(wanted, depths.total, out=np.ones(n_batches), where=sizes > 0)
-            previous, mean_alpha = mean_alpha, alpha @ (sizes / scale)
+            scale = np.divide(wanted_totals, depths.total, out=np.ones(n_batches), where=sizes > 0)
+            previous = mean_alpha
+            mean_alpha = alpha @ (sizes / scale)
             moved = np.abs(np.log(mean_alpha[previous > 0] / previous[previous > 0]))
-            change, step = np.median(moved) + moved.mean() / 10, step + 1
+            # The mean counts for less, since a few genes that are detected nearly everywhere converge slowly.
+            change = np.median(moved) + moved.mean() / 10
+            step += 1
             bar.update()
     cells.update(partial(_rescale_tau, scale))
     return Thresholds(alpha / scale, sizes, step, converged=bool(change <= _TOLERANCE))
@@ -110,25 +123,32 @@ def _count_by_batch(n_batches: int, block: Block) -> _Counts:
 
 @kernel
 def _detections(bits: np.ndarray, batch: np.ndarray, n_batches: int) -> np.ndarray:
-    counts, cells = np.zeros((len(bits), n_batches), np.int64), room_for_cells(bits)
+    counts = np.zeros((len(bits), n_batches), np.int64)
+    cells = room_for_cells(bits)
     for k in range(len(bits)):
         for i in range(list_cells(bits[k], cells)):
             counts[k, np.uint32(batch[cells[i]])] += 1
     return counts
 
 
+def _tau_grid(n_batches: int) -> DepthGrid:
+    """Make the grid that all blocks share. It reaches a little beyond both ends of `_TAU_RANGE`."""
+    return DepthGrid.covering(np.multiply(_TAU_RANGE, [0.5, 2]), _TAU_STEP, n_batches)
+
+
 def _depths(n_batches: int, block: Block) -> _Depths:
-    index, weights = lagrange_weights(np.log(block["tau"]), _TAU_STEP)
-    bins = index - _TAU_NODES[0] + len(_TAU_NODES) * block["batch"][:, None]
-    histogram = np.bincount(bins.ravel(), weights.ravel(), n_batches * len(_TAU_NODES))
+    histogram = _tau_grid(n_batches).interpolation(block).sums(np.ones(block.n_cells))
     return _Depths(histogram.reshape(n_batches, -1), np.bincount(block["batch"], block["tau"], n_batches))
 
 
 def _match_moments(counts: _Counts, depths: _Depths) -> np.ndarray:
     """Solve Σⱼ θ(α τⱼ) = count for every gene and batch, by inverting the left side on one grid of α."""
     used = np.flatnonzero(depths.histogram.any(axis=0))
-    tau = np.exp(_TAU_STEP * _TAU_NODES[used])
-    log_rate = np.arange(np.log(0.1 / counts.batch_sizes.max() / tau[-1]), np.log(50 / tau[0]), _RATE_STEP)
+    tau = _tau_grid(1).depths[used]
+    # The rates run from under a tenth of a detection in the largest batch to a certain one in the shallowest cell.
+    lowest_rate = 0.1 / counts.batch_sizes.max() / tau[-1]
+    highest_rate = 50 / tau[0]
+    log_rate = np.arange(np.log(lowest_rate), np.log(highest_rate), _RATE_STEP)
     missed = depths.histogram[:, used] @ np.exp(-np.minimum(np.outer(tau, np.exp(log_rate)), 100))
     return _invert(log_rate, missed, counts.detected, counts.batch_sizes)
 
@@ -138,17 +158,22 @@ def _invert(log_rate: np.ndarray, missed: np.ndarray, detected: np.ndarray, size
     """Find the rate at which each batch's curve of expected misses meets each gene's misses."""
     alpha = np.zeros(detected.shape)
     for b in range(len(sizes)):
-        size, curve = sizes[b], missed[b]
+        size = sizes[b]
+        curve = missed[b]
         known = np.zeros(int(size) + 1)  # Genes with the same count have the same rate.
         for k in range(len(alpha)):
             count = detected[k, b]
             if count and not known[count]:
                 misses = max(size - count, _FEWEST_MISSES)
                 # Far out, the curve is rounding error and may rise again, but never to the fewest misses.
-                low, high = 1, len(curve) - 2
+                low = 1
+                high = len(curve) - 2
                 while high - low > 1:
                     middle = (low + high) // 2
-                    low, high = (middle, high) if curve[middle] > misses else (low, middle)
+                    if curve[middle] > misses:
+                        low = middle
+                    else:
+                        high = middle
                 near = slice(low - 1, low + 3)
                 known[count] = np.exp(_cubic(curve[near], log_rate[near], misses, size))
             alpha[k, b] = known[count]
@@ -158,7 +183,8 @@ def _invert(log_rate: np.ndarray, missed: np.ndarray, detected: np.ndarray, size
 @kernel
 def _cubic(curve: np.ndarray, log_rate: np.ndarray, misses: float, size: float) -> float:
     """Interpolate between four points on the complementary log-log scale, where the curve is close to a line."""
-    gap, result = np.empty(4), 0.0
+    gap = np.empty(4)
+    result = 0.0
     for i in range(4):
         gap[i] = np.log(np.log(curve[i] / size) / np.log(misses / size))
     for i in range(4):
@@ -172,19 +198,24 @@ def _cubic(curve: np.ndarray, log_rate: np.ndarray, misses: float, size: float) 
 
 def _improve_tau(alpha: np.ndarray, total_rate: np.ndarray, rarest: np.ndarray, block: Block) -> Block:
     """Take a Newton step on the likelihood equation Σ_detected λ/θ = τ Σ α, where λ = α τ."""
-    tau, batch = block["tau"], block["batch"]
+    tau = block["tau"]
+    batch = block["batch"]
     detected_rate, gain, slope = _likelihood_terms(block.bits, alpha, tau, batch).T
     # A cell that detects every gene would have an infinite depth; it misses half of the rarest one.
     missed_rate = np.maximum(total_rate[batch] - detected_rate, rarest[batch] / 2)
-    factor = np.clip(gain / (tau * missed_rate + gain - slope), 0.2, 5)
+    factor = np.clip(gain / (tau * missed_rate + gain - slope), 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
     return block.attach(tau=np.clip(tau * factor, *_TAU_RANGE))
 
 
 @kernel
 def _likelihood_terms(bits: np.ndarray, alpha: np.ndarray, tau: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """Sum α, q (q + λ) and q over each cell's detections, where q = λ / (exp(λ) − 1)."""
-    terms, cells = np.zeros((len(tau), 3)), room_for_cells(bits)
-    rate, x, q = np.empty(len(tau)), np.empty(len(tau)), np.empty(len(tau))
+    terms = np.zeros((len(tau), 3))
+    cells = room_for_cells(bits)
+    # α, λ and q in the cells that detect one gene.
+    rate = np.empty(len(tau))
+    x = np.empty(len(tau))
+    q = np.empty(len(tau))
     for k in range(len(bits)):
         count = list_cells(bits[k], cells)
         # Three loops, so that the one with the arithmetic is vectorised.
@@ -194,6 +225,7 @@ def _likelihood_terms(bits: np.ndarray, alpha: np.ndarray, tau: np.ndarray, batc
         for i in range(count):
             q[i] = x[i] / expm1(x[i])
         for i in range(count):
+            # All are read before any is written, as the compiler cannot know that the arrays are distinct.
             j, rate_j, x_j, q_j = cells[i], rate[i], x[i], q[i]
             terms[j, 0] += rate_j
             terms[j, 1] += q_j * (q_j + x_j)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lamb._blocks.run.progress import progress_bar
 
-#: How a core came about. A marker's pair is no end of a search: see `lamb._core.search.levels.markers`.
+#: How a core came about. A marker's pair does not come from a search: see `lamb._core.search.levels.markers`.
 Status = Literal["fixed_point", "cycle", "marker"]
 OUTCOMES = ("fixed_point", "cycle", "empty", "max_iter")
 
@@ -37,7 +37,7 @@ def search(
 
     All searches advance together, one call of `update` a step, and no set is updated twice, so searches that
     meet share the rest of the way. A lone gene has no test against itself and is kept through its update.
-    `leaders` names, for each set of a step, the one whose way it takes, so that searches that nearly meet share too.
+    `leaders` names, for each set of a step, the set that it follows from there, which merges similar searches.
     """
     gene_type = np.min_scalar_type(n_genes)
 
@@ -47,6 +47,7 @@ def search(
     def genes_of(state: bytes) -> np.ndarray:
         return np.frombuffer(state, gene_type)
 
+    # A state is a set's sorted genes as bytes, which can be hashed. The empty set ends a search.
     starts = [key(seed) for seed in seeds]
     successor: dict[bytes, bytes] = {}
     leader: dict[bytes, bytes] = {}
@@ -64,7 +65,8 @@ def search(
                 new = np.union1d(old, new) if len(old) == 1 else new
                 successor[state] = key(new) if len(new) > 1 else b""
             bar.update(len(frontier))
-            frontier = [s for s in dict.fromkeys(map(successor.__getitem__, frontier)) if s and s not in successor]
+            following = dict.fromkeys(successor[state] for state in frontier)
+            frontier = [state for state in following if state and state not in successor]
 
     outcomes: Counter[str] = Counter(dict.fromkeys(OUTCOMES, 0))
     reached: Counter[tuple[bytes, ...]] = Counter()
@@ -80,15 +82,19 @@ def search(
 def _follow(
     state: bytes, successor: dict[bytes, bytes], leader: dict[bytes, bytes], max_iter: int
 ) -> tuple[str, tuple[bytes, ...]]:
+    """Follow one search to its outcome, and to the states that it ends in, the largest first."""
     path: dict[bytes, int] = {}
     for _ in range(max_iter):
-        if state not in successor and (state := leader.get(state, b"")) == b"":
-            break
+        if state not in successor:
+            if state not in leader:
+                break
+            state = leader[state]
         path.setdefault(state, len(path))
         state = successor[state]
         if not state:
             return "empty", ()
         if state in path:
             loop = sorted(list(path)[path[state] :], key=lambda member: (-len(member), member))
-            return "fixed_point" if len(loop) == 1 else "cycle", tuple(loop)
+            outcome = "fixed_point" if len(loop) == 1 else "cycle"
+            return outcome, tuple(loop)
     return "max_iter", ()

@@ -13,22 +13,28 @@ from lamb._core.arrays import set_matrix
 def jaccard(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
     """Compute the Jaccard index of each set in `first` with each in `second`."""
     n_genes = 1 + max((int(genes.max(initial=0)) for genes in (*first, *second)), default=0)
-    a, b = set_matrix(first, n_genes), set_matrix(second, n_genes)
-    shared = (a @ b.T).toarray()
-    return shared / np.maximum(a.sum(axis=1)[:, None] + b.sum(axis=1) - shared, 1)
+    rows = set_matrix(first, n_genes)
+    columns = set_matrix(second, n_genes)
+    shared = (rows @ columns.T).toarray()
+    union = rows.sum(axis=1)[:, None] + columns.sum(axis=1) - shared
+    return shared / np.maximum(union, 1)
 
 
 def leaders(sets: Sequence[np.ndarray], least: float) -> list[int]:
     """Find, for each set, the first set that leads itself and has at least this Jaccard index with it."""
-    starts, genes = np.cumsum([0, *map(len, sets)]), np.concatenate(sets, dtype=np.int64)
+    starts = np.cumsum([0, *map(len, sets)])
+    genes = np.concatenate(sets, dtype=np.int64)
     return _leaders(starts, genes, genes.max() + 1, least).tolist()
 
 
 @kernel
 def _leaders(starts: np.ndarray, genes: np.ndarray, n_genes: int, least: float) -> np.ndarray:
-    leader, shared = np.arange(len(starts) - 1), np.zeros(len(starts) - 1, np.int64)
+    leader = np.arange(len(starts) - 1)
+    shared = np.zeros(len(starts) - 1, np.int64)
     # For each gene, a linked list of its entries in the leaders so far.
-    last, previous, owner = np.full(n_genes, -1), np.full(len(genes), -1), np.full(len(genes), -1)
+    last = np.full(n_genes, -1)
+    previous = np.full(len(genes), -1)
+    owner = np.full(len(genes), -1)
     for i in range(len(leader)):
         for e in range(starts[i], starts[i + 1]):
             entry = last[genes[e]]
@@ -36,12 +42,15 @@ def _leaders(starts: np.ndarray, genes: np.ndarray, n_genes: int, least: float) 
                 shared[owner[entry]] += 1
                 entry = previous[entry]
         for j in range(i - 1, -1, -1):
-            if shared[j] >= least * (starts[i + 1] - starts[i] + starts[j + 1] - starts[j] - shared[j]):
+            union = starts[i + 1] - starts[i] + starts[j + 1] - starts[j] - shared[j]
+            if shared[j] >= least * union:
                 leader[i] = j
             shared[j] = 0
         if leader[i] == i:
             for e in range(starts[i], starts[i + 1]):
-                previous[e], owner[e], last[genes[e]] = last[genes[e]], i, e
+                previous[e] = last[genes[e]]
+                owner[e] = i
+                last[genes[e]] = e
     return leader
 
 
@@ -66,5 +75,6 @@ def representatives(sets: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _holders(sets: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Count, for each gene of each set, the sets that hold it."""
     counts = np.bincount(np.concatenate([np.empty(0, np.int64), *sets]))
     return [counts[genes] for genes in sets]

@@ -8,8 +8,10 @@ from scipy.special import bdtrc, ndtr
 
 from lamb._core.model.scores import expected_count
 
-# The strongest cells but this many set the scale of a set's activity, so that a few doublets do not.
-_FEWEST_CELLS = 10
+#: The cell at this rank from the top sets the scale of a set's activity, so that a few doublets do not.
+_SCALE_RANK = 10
+#: A cell is active if it reaches this fraction of that cell's activity.
+_ACTIVE_FRACTION = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Activity:
 
         A score compares a cell with its batch. Undoing that shows what batches differ in.
         """
-        self._tau, self._expected = tau, expected_count(tau, alpha)
+        self._tau = tau
+        self._expected = expected_count(tau, alpha)
         self._detected = np.empty(len(tau))
         for rows, rates in scored:
             self._detected[rows] = expected_count(tau[rows] * (np.exp2(scores[rows]) - 1), rates)
@@ -48,7 +51,8 @@ class Activity:
 
         The score itself would not do: a small set's is 0 in most shallow cells, whatever its genes do.
         """
-        ratio, log_tau = self._detected / self._expected, np.log(self._tau)
+        ratio = self._detected / self._expected
+        log_tau = np.log(self._tau)
         if min(ratio.std(), log_tau.std()) < 1e-6:
             return 0.0, 1.0
         r = float(np.corrcoef(ratio, log_tau)[0, 1])
@@ -60,10 +64,12 @@ class Activity:
         A cell's excess is (detected − expected) / √expected. Active cells reach a third of the tenth largest.
         """
         excess = (self._detected - self._expected) / np.sqrt(self._expected)
-        top = np.sort(excess)[-_FEWEST_CELLS:][0]
+        top = np.sort(excess)[-_SCALE_RANK:][0]
         sizes = np.bincount(batch)
-        active = np.bincount(batch[excess >= min(top / 3, top)], minlength=len(sizes))
-        of_active, of_all = active / active.sum(), sizes / sizes.sum()
+        is_active = excess >= min(_ACTIVE_FRACTION * top, top)
+        active = np.bincount(batch[is_active], minlength=len(sizes))
+        of_active = active / active.sum()
+        of_all = sizes / sizes.sum()
         best = int(np.argmax((of_active - of_all) / (1 - of_all)))
         pval = bdtrc(active[best] - 1, active.sum(), of_all[best]) * len(sizes)
         return Concentration(best, of_active[best], of_all[best], min(pval, 1))

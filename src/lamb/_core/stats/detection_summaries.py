@@ -13,7 +13,7 @@ from lamb._core.model.interpolation import RateNodes, rate_nodes
 
 
 def fraction_detected(cells: Cells, sets: Sequence[np.ndarray]) -> np.ndarray:
-    """Compute, for each cell and set, the part of the set's genes that is detected."""
+    """Compute, for each cell and set, the fraction of the set's genes that is detected."""
     counts = cells.gather(partial(_set_counts, set_matrix(sets, cells.n_genes)))
     return counts / np.array([len(genes) or np.nan for genes in sets])
 

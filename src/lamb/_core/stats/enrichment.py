@@ -10,10 +10,11 @@ from scipy.stats import hypergeom
 from lamb._blocks.bits.block import spans
 from lamb._core.arrays import set_matrix
 
-# A stratum has this many genes, or this share of those above it if that is more. Smaller ones would be filled by a
-# single program, such as the ribosome; larger ones would hide a taste for their upper end.
+# A stratum has this many genes, or this fraction of those above it if that is more. Smaller ones would be filled by a
+# single program, such as the ribosome; larger ones would hide a set's bias towards their most detected genes.
 _SMALLEST_STRATUM = 200
 _STRATUM_GROWTH = 0.25
+_SETS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Overlaps:
         Two sets that both had a better partner stay single: what they share is those partners' genes.
         """
         order = np.argsort(-self.jaccard, kind="stable")
-        favourites = np.union1d(*(np.unique(side[order], return_index=True)[1] for side in (self.first, self.second)))
+        _, best_of_first = np.unique(self.first[order], return_index=True)
+        _, best_of_second = np.unique(self.second[order], return_index=True)
+        favourites = np.union1d(best_of_first, best_of_second)
         firsts, seconds, chosen = set(), set(), []
         for pair in order[favourites]:
             if self.first[pair] not in firsts and self.second[pair] not in seconds:
@@ -47,37 +50,49 @@ def overlaps(first: Sequence[np.ndarray], second: Sequence[np.ndarray], strata: 
 
     The test is hypergeometric, among the N genes that `strata` sorts into groups. Sets of sizes a and b that are drawn
     within the strata share μ = Σₛ aₛ bₛ / Nₛ genes on average. Where that exceeds ab / N, they are tested among
-    ab / μ genes, so a common taste for some strata makes no overlap significant.
+    ab / μ genes, so a shared bias towards some strata does not make an overlap significant.
     """
     n_genes = len(strata)
-    rows, columns = set_matrix(first, n_genes), set_matrix(second, n_genes)
+    rows = set_matrix(first, n_genes)
+    columns = set_matrix(second, n_genes)
     by_stratum = sparse.csr_array(strata[:, None] == np.unique(strata)).astype(np.float64)
-    row_counts, column_counts = (rows @ by_stratum).toarray(), (columns @ by_stratum).toarray()
-    row_sizes, column_sizes = row_counts.sum(axis=1), column_counts.sum(axis=1)
-    column_shares = column_counts / by_stratum.sum(axis=0)
+    row_counts = (rows @ by_stratum).toarray()
+    column_counts = (columns @ by_stratum).toarray()
+    row_sizes = row_counts.sum(axis=1)
+    column_sizes = column_counts.sum(axis=1)
+    column_fractions = column_counts / by_stratum.sum(axis=0)
     log_tests = np.log(np.count_nonzero(row_sizes) * np.count_nonzero(column_sizes) or 1)
 
+    # The significant pairs, with a row for each field of `Overlaps`.
     found = [np.empty((5, 0))]
-    for part in spans(len(first), 256):
+    for part in spans(len(first), _SETS_AT_ONCE):
         pairs = (rows[part] @ columns.T).tocoo()
-        i, j, shared = pairs.row + part.start, pairs.col, pairs.data
-        a, b = row_sizes[i], column_sizes[j]
-        among = np.minimum(np.floor(a * b / (row_counts[i] * column_shares[j]).sum(axis=1) + 1e-6), n_genes)
-        log_pval = log_tail(shared, np.maximum(among, a + b - shared), a, b) + log_tests
-        found.append(np.array([i, j, shared, shared / (a + b - shared), log_pval])[:, log_pval <= np.log(level)])
+        i = part.start + pairs.row
+        j = pairs.col
+        shared = pairs.data
+        a = row_sizes[i]
+        b = column_sizes[j]
+        union = a + b - shared
+        expected = (row_counts[i] * column_fractions[j]).sum(axis=1)
+        among = np.clip(np.floor(a * b / expected + 1e-6), union, n_genes)
+        log_pval = log_tail(shared, among, a, b) + log_tests
+        found.append(np.array([i, j, shared, shared / union, log_pval])[:, log_pval <= np.log(level)])
     table = np.hstack(found)
-    i, j, shared, jaccard, log_pval = table[:, np.lexsort(table[[1, 0, 4]])]
+    by_pval_then_position = np.lexsort(table[[1, 0, 4]])
+    i, j, shared, jaccard, log_pval = table[:, by_pval_then_position]
     return Overlaps(i.astype(np.int64), j.astype(np.int64), shared.astype(np.int64), jaccard, np.exp(log_pval))
 
 
 def rate_strata(alpha: np.ndarray) -> np.ndarray:
     """Group genes by the rank of their rate, more finely among the most detected, which sets favour."""
     starts = [0]
-    while (start := starts[-1] + max(_SMALLEST_STRATUM, _STRATUM_GROWTH * starts[-1])) <= len(
-        alpha
-    ) - _SMALLEST_STRATUM:
+    while True:
+        start = starts[-1] + max(_SMALLEST_STRATUM, _STRATUM_GROWTH * starts[-1])
+        if start > len(alpha) - _SMALLEST_STRATUM:
+            break
         starts.append(int(start))
-    return np.digitize(np.searchsorted(np.sort(-alpha), -alpha), starts)
+    n_above = np.searchsorted(np.sort(-alpha), -alpha)
+    return np.digitize(n_above, starts)
 
 
 def log_tail(shared: np.ndarray, among: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -89,11 +104,15 @@ def log_tail(shared: np.ndarray, among: np.ndarray, a: np.ndarray, b: np.ndarray
     above = np.flatnonzero(shared * among > a * b)
     k, among, a, b = shared[above], among[above], a[above], b[above]
     out[above] = hypergeom.logpmf(k, among, a, b)
-    total, term, going = np.ones(len(k)), np.ones(len(k)), np.arange(len(k))
-    while len(going):
+    # The tail is summed relative to its first term, for each pair until its terms are negligible.
+    total = np.ones(len(k))
+    term = np.ones(len(k))
+    unfinished = np.arange(len(k))
+    while len(unfinished):
         term = term * (a - k) * (b - k) / ((k + 1) * (among - a - b + k + 1))
-        total[going] += term
-        left = term > 1e-12
-        going, term, k, among, a, b = going[left], term[left], k[left] + 1, among[left], a[left], b[left]
+        total[unfinished] += term
+        k = k + 1
+        goes_on = term > 1e-12
+        unfinished, term, k, among, a, b = (array[goes_on] for array in (unfinished, term, k, among, a, b))
     out[above] += np.log(total)
     return out

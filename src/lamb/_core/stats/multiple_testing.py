@@ -20,8 +20,10 @@ class MultipleTest:
 
     def adjusted(self, z: np.ndarray) -> np.ndarray:
         """Adjust the p-values. Unlike scipy's function it needs no stable sort, which is most of that one's time."""
-        order, adjusted = np.argsort(z), np.empty(len(z))
-        adjusted[order] = np.minimum.accumulate(np.minimum(ndtr(-z[order]) * _factors(self, len(z))[::-1], 1))
+        worst_first = np.argsort(z)
+        scaled = ndtr(-z[worst_first]) * _factors(self, len(z))[::-1]
+        adjusted = np.empty(len(z))
+        adjusted[worst_first] = np.minimum.accumulate(np.minimum(scaled, 1))
         return adjusted
 
     def least_z(self, n_tests: int) -> np.ndarray:
@@ -52,7 +54,8 @@ def _least_z(test: MultipleTest, n_tests: int) -> np.ndarray:
 
 def adjust_present(pval: np.ndarray) -> np.ndarray:
     """Adjust p-values as Benjamini and Hochberg do, leaving NaN where there was no test."""
-    adjusted, present = np.full(len(pval), np.nan), np.isfinite(pval)
+    adjusted = np.full(len(pval), np.nan)
+    present = np.isfinite(pval)
     if present.any():
         adjusted[present] = false_discovery_control(pval[present])
     return adjusted

@@ -24,14 +24,18 @@ MOST_GENES = 50
 #: Within a sample, a gene takes part if it is detected and missed in this many cells.
 FEWEST_DETECTIONS = 3
 
-#: How many genes are the best: room for the rest of a large program, but between these parts of all genes.
-_BEST_GENES, _BEST_PARTS = 150, (0.01, 0.1)
-#: The part of the core that must be recovered, and the part of the highest sample's level that counts as use.
-_MOST = 0.5
+#: A core gene is recovered if it ranks with this many best genes outside the set: room for the rest of a large program.
+_BEST_GENES = 150
+#: That number is kept between these fractions of all genes.
+_BEST_FRACTIONS = (0.01, 0.1)
+#: A set is coherent only where at least this fraction of its core is recovered.
+_LEAST_RECOVERED = 0.5
+#: A sample uses a set if the core's level there is at least this fraction of the highest sample's.
+_LEAST_LEVEL = 0.5
 #: A gene whose expected z is this far above that of the best genes in noise ranks with them 19 times in 20.
-_MARGIN = 1.65
-#: The cells that a set which is coherent nowhere is taken to need: about those of a correlation of 0.4.
-_USUAL_NEED = 100
+_Z_MARGIN = 1.65
+#: A set that is coherent nowhere is taken to need this many cells: about those that a correlation of 0.4 needs.
+_USUAL_CELLS_NEEDED = 100
 _SETS_AT_ONCE = 64
 
 
@@ -41,7 +45,7 @@ class Evidence:
 
     association: np.ndarray
     pval: np.ndarray
-    #: The part of the core that is recovered.
+    #: The fraction of the core that is recovered.
     recovered: np.ndarray
     #: The median core gene's correlation with the rest of the core.
     correlation: np.ndarray
@@ -79,14 +83,19 @@ def evidence(
     for part in spans(len(cores), _SETS_AT_ONCE):
         products = residuals.times(residuals.signals(set_matrix(kept[part], len(remaining))))
         for s, product in enumerate(products.T, part.start):
-            if len(core := kept[s]) < 2:
+            core = kept[s]
+            if len(core) < 2:
                 continue
-            squares, with_rest = max(product[core].sum(), 1e-9), product[core] - remaining[core]
-            own = with_rest / np.sqrt(np.maximum(squares - 2 * with_rest - remaining[core], 1e-9) * remaining[core])
-            others = np.delete(product / np.sqrt(squares * remaining), members[s][members[s] >= 0])
-            n_best = max(len(cores[s]), int(_best_part(len(others)) * len(others)))
-            cut = np.partition(others, -n_best)[-n_best] if n_best <= len(others) else 0
-            recovered[s], correlation[s] = (own > max(cut, 0)).sum() / len(cores[s]), np.median(own)
+            # `product` has each gene's product with the core's signal, and `remaining` each gene's with itself.
+            signal_square = max(product[core].sum(), 1e-9)
+            with_rest = product[core] - remaining[core]
+            rest_square = np.maximum(signal_square - 2 * with_rest - remaining[core], 1e-9)
+            core_correlations = with_rest / np.sqrt(rest_square * remaining[core])
+            others = np.delete(product / np.sqrt(signal_square * remaining), members[s][members[s] >= 0])
+            n_best = max(len(cores[s]), int(_best_fraction(len(others)) * len(others)))
+            cutoff = np.partition(others, -n_best)[-n_best] if n_best <= len(others) else 0
+            recovered[s] = (core_correlations > max(cutoff, 0)).sum() / len(cores[s])
+            correlation[s] = np.median(core_correlations)
     tested = coherence(residuals, kept, depth_genes=depth_genes, depth_given=depth_given)
     return Evidence(tested.association, tested.pval, recovered, correlation)
 
@@ -101,28 +110,28 @@ def judge(
     gene's expected z = ρ √n, for its correlation ρ, would not surely rank it with the best.
     """
     pval_adj = adjust_present(found.pval.ravel()).reshape(found.pval.shape)
-    coherent = (pval_adj <= fdr) & (found.recovered >= _MOST)
+    coherent = (pval_adj <= fdr) & (found.recovered >= _LEAST_RECOVERED)
     tested = np.isfinite(found.recovered)
 
-    # Rates, as zeros imply them, do not saturate with depth as detections do.
+    # The Poisson rates that the zeros imply do not saturate with depth, as detections do.
     rates = -np.log1p(-detections / (sizes[:, None] + 0.5))
     share = rates @ set_matrix(cores, rates.shape[1]).T / np.maximum(rates.sum(axis=1, keepdims=True), 1e-12)
     level = share / np.max(share, axis=0, where=tested, initial=1e-12)
 
     too_small = ~tested
-    sure_z = _MARGIN - ndtri(_best_part((detections >= FEWEST_DETECTIONS).sum(axis=1)))
+    z_needed = _Z_MARGIN - ndtri(_best_fraction((detections >= FEWEST_DETECTIONS).sum(axis=1)))
     for s, showing in enumerate(coherent.T):
         if not showing.any():
-            too_small[:, s] |= sizes < _USUAL_NEED
+            too_small[:, s] |= sizes < _USUAL_CELLS_NEEDED
             continue
-        detected = np.median(detections[:, cores[s]][showing].sum(axis=0)) / sizes[showing].sum()
+        detection_rate = np.median(detections[:, cores[s]][showing].sum(axis=0)) / sizes[showing].sum()
         strength = np.average(found.correlation[showing, s], weights=sizes[showing])
-        expressed = level[:, s] >= _MOST * level[showing, s].min()
-        too_small[:, s] |= sizes * detected < 2 * FEWEST_DETECTIONS
-        too_small[:, s] |= expressed & (np.sqrt(sizes) * strength < sure_z)
-    status = np.select([coherent, too_small, level >= _MOST], [COHERENT, TOO_SMALL, USED], ABSENT)
+        expressed = level[:, s] >= _LEAST_LEVEL * level[showing, s].min()
+        too_small[:, s] |= sizes * detection_rate < 2 * FEWEST_DETECTIONS
+        too_small[:, s] |= expressed & (np.sqrt(sizes) * strength < z_needed)
+    status = np.select([coherent, too_small, level >= _LEAST_LEVEL], [COHERENT, TOO_SMALL, USED], ABSENT)
     return Recurrence(status, pval_adj, level)
 
 
-def _best_part(n_genes: int | np.ndarray) -> np.ndarray:
-    return np.clip(_BEST_GENES / np.maximum(n_genes, 1), *_BEST_PARTS)
+def _best_fraction(n_genes: int | np.ndarray) -> np.ndarray:
+    return np.clip(_BEST_GENES / np.maximum(n_genes, 1), *_BEST_FRACTIONS)

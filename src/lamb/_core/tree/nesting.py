@@ -1,8 +1,9 @@
 """Which set subdivides the cells of which.
 
 A set is taken to be on or off in each cell, with its core genes at two multiples of their rates. Let p be the
-chance that it is on given the cell's detections, f (its *breadth*) the mean of p, and r = Var p / (f (1 − f)) the
-part of the on-off variance that p recovers. The detections' noise is independent between sets, so the true states have
+chance that it is on given the cell's detections, f (its *breadth*) the mean of p, and r = Var p / (f (1 − f)) its
+*clarity*: the fraction of the on-off variance that p recovers. The detections' noise is independent between sets, so
+the true states have
 
     Cov(on₁, on₂) = Cov(p₁, p₂) / (r₁ r₂)
 
@@ -29,21 +30,9 @@ from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
 from lamb._core.arrays import set_matrix
 from lamb._core.model.thresholds import tau_of
+from lamb._core.tree import constants
 
-#: What makes a child. Planted children have a containment near 1, or 0.65 if the activity is strongly graded.
-_CONTAINMENT, _AGREEMENT = 0.6, 0.5
-#: A child has at most this part of its parent's breadth, so that sets of the same cells stand side by side.
-_NARROWER = 0.8
-#: A broader set than this would contain everything, and is no parent.
-_BROADEST = 0.9
-#: Graded sets, such as the ribosomal genes, are high in many kinds of cell. So a link needs more: a parent with two
-#: clear states (its r) and a firm containment, or else a close correlation and a parent nearly as clear as the child.
-_CLEAR, _FIRM = 0.9, 0.75
-_CLOSE, _AS_CLEAR = 0.3, 0.85
-#: The chance of any link between independent sets is held below this.
-_LEVEL = 0.01
-#: More genes, bins or steps than these add cost, and no certainty.
-_MOST_GENES, _DEPTH_BINS, _MOST_STEPS = 100, 32, 50
+#: The multiples of a set's rates between which its two states are interpolated, as logarithms. The middle one is 1.
 _LOG_MULTIPLES = np.linspace(-8, 8, 33)
 
 
@@ -53,7 +42,7 @@ class Nesting:
 
     n_cells: int
     breadth: np.ndarray
-    recovered: np.ndarray
+    clarity: np.ndarray
     containment: np.ndarray
     agreement: np.ndarray
     #: Of the chances p.
@@ -61,12 +50,47 @@ class Nesting:
 
     def parents(self) -> np.ndarray:
         """Choose, of the broader sets that contain a set, the one most correlated with it; −1 if there is none."""
-        holds = (self.breadth[:, None] < _NARROWER * self.breadth) & (self.breadth <= _BROADEST)
-        holds &= (self.containment >= _CONTAINMENT) & (self.agreement >= _AGREEMENT)
-        close = (self.correlation >= _CLOSE) & (self.recovered >= _AS_CLEAR * self.recovered[:, None])
-        holds &= close | ((self.recovered >= _CLEAR) & (self.containment >= _FIRM))
-        holds &= self.correlation * np.sqrt(self.n_cells) > -ndtri(_LEVEL / holds.size)
-        return np.where(holds.any(axis=1), np.where(holds, self.correlation, 0).argmax(axis=1), -1)
+        child_breadth = self.breadth[:, None]
+        child_clarity = self.clarity[:, None]
+        is_link = child_breadth < constants.MOST_RELATIVE_BREADTH * self.breadth
+        is_link &= self.breadth <= constants.MOST_PARENT_BREADTH
+        is_link &= self.containment >= constants.LEAST_CONTAINMENT
+        is_link &= self.agreement >= constants.LEAST_AGREEMENT
+        is_link &= self.correlation * np.sqrt(self.n_cells) > -ndtri(constants.FALSE_LINK_CHANCE / is_link.size)
+
+        in_clear_parent = self.containment >= constants.CONTAINMENT_IN_CLEAR_PARENT
+        in_clear_parent &= self.clarity >= constants.CLEAR_PARENT
+        is_close = self.correlation >= constants.CLOSE_CORRELATION
+        is_close &= self.clarity >= constants.LEAST_RELATIVE_CLARITY * child_clarity
+        is_link &= in_clear_parent | is_close
+
+        best = np.where(is_link, self.correlation, 0).argmax(axis=1)
+        return np.where(is_link.any(axis=1), best, -1)
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """Sorts the cells, for each set, by their depth and by how many of its genes they detect."""
+
+    members: sparse.csr_array
+    #: The borders between the bins of log τ.
+    borders: np.ndarray
+    most_genes: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Sets × depths × counts."""
+        return self.members.shape[0], len(self.borders) + 1, self.most_genes + 1
+
+    def of_cells(self, block: Block) -> np.ndarray:
+        """Find each cell's bin for each set, as sets × cells positions in a flattened array of that shape."""
+        n_sets, n_depths, n_counts = self.shape
+        depth = np.searchsorted(self.borders, np.log(block["tau"]))
+        count = block.set_sums(self.members).astype(np.int64)
+        return (np.arange(n_sets)[:, None] * n_depths + depth) * n_counts + count
+
+    def histograms(self, block: Block) -> np.ndarray:
+        return np.bincount(self.of_cells(block).ravel(), minlength=np.prod(self.shape)).reshape(self.shape)
 
 
 def parents(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> np.ndarray:
@@ -85,88 +109,96 @@ def parents(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> np.
 
 def nesting(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> Nesting:
     """Measure how far each set lies inside each other, in two passes over the cores' bits."""
-    cores = [core[:_MOST_GENES] for core in cores]
+    cores = [core[: constants.MOST_GENES] for core in cores]
     genes = np.unique(np.concatenate(cores))
     log_tau = np.log(cells.gather(tau_of))
-    edges = np.linspace(log_tau.min(), log_tau.max(), _DEPTH_BINS + 1)
-    depths, cuts = np.exp((edges[1:] + edges[:-1]) / 2), edges[1:-1]
-    members = set_matrix(cores, cells.n_genes)
+    edges = np.linspace(log_tau.min(), log_tau.max(), constants.DEPTH_BINS + 1)
+    depths = np.exp((edges[1:] + edges[:-1]) / 2)
+    bins = _Bins(set_matrix(cores, cells.n_genes), edges[1:-1], constants.MOST_GENES)
 
-    histograms = cells.sum(partial(_histograms, members, cuts))
+    histograms = cells.sum(bins.histograms)
     chances = _chances_on(histograms, [rates[core] for core in cores], depths)
     on_by_depth = (histograms * chances).sum(axis=2)
     breadth = np.clip(on_by_depth.sum(axis=1) / cells.n_cells, 1e-9, 1 - 1e-9)
 
-    products, detected = cells.sum(partial(_products, members, cuts, chances - breadth[:, None, None], genes))
-    variance = np.maximum(products.diagonal() / cells.n_cells, 1e-12)
-    recovered = variance / (breadth * (1 - breadth))
+    products, detected = cells.sum(partial(_products, bins, chances - breadth[:, None, None], genes))
+    covariance = products / cells.n_cells
+    variance = np.maximum(covariance.diagonal(), 1e-12)
+    clarity = variance / (breadth * (1 - breadth))
+    containment = covariance / np.outer(clarity * breadth, clarity * (1 - breadth))
+
+    # Each gene's relative rise in each set's cells, beyond what their depths explain, as genes × sets.
     theta = -np.expm1(-np.outer(rates[genes], depths))
-    expected = theta @ on_by_depth.T
-    excess = detected - expected + np.outer(theta @ histograms[0].sum(axis=1), breadth)
-    rise = excess / np.maximum(expected, 1e-12) / recovered
-    own = [rise[np.searchsorted(genes, core)] for core in cores]
-    return Nesting(
-        cells.n_cells,
-        breadth,
-        recovered,
-        containment=products / cells.n_cells / np.outer(recovered * breadth, recovered * (1 - breadth)),
-        agreement=np.column_stack([np.median(r / np.maximum(r[:, [s]], 1e-12), axis=0) for s, r in enumerate(own)]),
-        correlation=products / cells.n_cells / np.sqrt(np.outer(variance, variance)),
-    )
+    expected_where_on = theta @ on_by_depth.T
+    expected_in_all = theta @ histograms[0].sum(axis=1)
+    excess = detected - expected_where_on + np.outer(expected_in_all, breadth)
+    rise = excess / np.maximum(expected_where_on, 1e-12) / clarity
+    agreement = np.empty_like(containment)
+    for parent, core in enumerate(cores):
+        of_core = rise[np.searchsorted(genes, core)]
+        agreement[:, parent] = np.median(of_core / np.maximum(of_core[:, [parent]], 1e-12), axis=0)
+
+    correlation = covariance / np.sqrt(np.outer(variance, variance))
+    return Nesting(cells.n_cells, breadth, clarity, containment, agreement, correlation)
 
 
 def _chances_on(histograms: np.ndarray, rates: Sequence[np.ndarray], depths: np.ndarray) -> np.ndarray:
-    """Fit two binomial states to each set's depths × counts histogram by EM; give each entry's chance of the higher."""
-    sizes, sets = np.array([len(some) for some in rates]), np.arange(len(rates))
-    # The part of the genes that is detected, as sets × multiples × depths.
-    scaled = np.outer(np.exp(_LOG_MULTIPLES), depths)
-    curves = np.array([-np.expm1(-np.multiply.outer(some, scaled)).mean(axis=0) for some in rates])
+    """Fit two binomial states to each set's depths × counts histogram by EM, and give each bin's chance of being on."""
+    n_sets, n_depths, n_counts = histograms.shape
+    n_cells = histograms[0].sum()
+    sizes = np.array([len(of_set) for of_set in rates])
+    # The expected fraction of a set's genes that is detected, as sets × multiples × depths.
+    scaled_depths = np.outer(np.exp(_LOG_MULTIPLES), depths)
+    curves = np.array([-np.expm1(-np.multiply.outer(of_set, scaled_depths)).mean(axis=0) for of_set in rates])
 
-    def fitted_part(place: np.ndarray, count: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Find the part of the genes, as sets × depths, at the multiple that gives weighted cells their detections."""
-        by_depth, detected = (
-            np.bincount(place, values, len(sets) * len(depths)).reshape(len(sets), -1, 1)
-            for values in (weights, weights * count)
-        )
-        expected = np.log((curves @ by_depth)[..., 0] * sizes[:, None] + 1e-300)
-        seen = np.log(detected.sum(axis=(1, 2)) + 1e-300)
-        below = np.clip((expected <= seen[:, None]).sum(axis=1) - 1, 0, len(scaled) - 2)
-        low, high = expected[sets, below], expected[sets, below + 1]
-        past = np.clip((seen - low) / np.maximum(high - low, 1e-300), 0, 1)[:, None]
-        return np.clip(curves[sets, below] ** (1 - past) * curves[sets, below + 1] ** past, 1e-12, 1 - 1e-12)
+    # At first, a cell is on if it detects more genes than its depth predicts.
+    expected_counts = sizes[:, None] * curves[:, len(_LOG_MULTIPLES) // 2]
+    chances = (np.arange(n_counts) > expected_counts[..., None]).astype(float)
+    # The occupied bins of the sets that have not converged.
+    bins = np.flatnonzero(histograms)
+    for _ in range(constants.MOST_STEPS):
+        set_and_depth, count = np.divmod(bins, n_counts)
+        of_set = set_and_depth // n_depths
+        in_bin = histograms.take(bins)
+        on_in_bin = in_bin * chances.take(bins)
+        n_on = np.bincount(of_set, on_in_bin, n_sets)
+        high = _fit_state(curves, sizes, set_and_depth, count, on_in_bin)
+        low = _fit_state(curves, sizes, set_and_depth, count, in_bin - on_in_bin)
 
-    entries, total = np.flatnonzero(histograms), histograms[0].sum()
-    chances = (np.arange(histograms.shape[2]) > (sizes[:, None] * curves[:, len(scaled) // 2])[..., None]).astype(float)
-    for _ in range(_MOST_STEPS):
-        place, count = np.divmod(entries, histograms.shape[2])
-        of_set, n_cells = place // len(depths), histograms.take(entries)
-        on = n_cells * chances.take(entries)
-        n_on = np.bincount(of_set, on, len(sets))
-        high, low = fitted_part(place, count, on), fitted_part(place, count, n_cells - on)
-        if_none = logit(n_on / total)[:, None] + sizes[:, None] * (np.log1p(-high) - np.log1p(-low))
-        chance = expit(if_none.take(place) + count * (logit(high) - logit(low)).take(place))
-        chances.put(entries, chance)
-        moved = np.bincount(of_set, np.abs(n_cells * chance - on), len(sets))
-        entries = entries[(moved > 1e-3 * n_on)[of_set]]
-        if not len(entries):
+        log_odds_at_zero = logit(n_on / n_cells)[:, None] + sizes[:, None] * (np.log1p(-high) - np.log1p(-low))
+        log_odds_per_gene = logit(high) - logit(low)
+        chance = expit(log_odds_at_zero.take(set_and_depth) + count * log_odds_per_gene.take(set_and_depth))
+        chances.put(bins, chance)
+
+        moved = np.bincount(of_set, np.abs(in_bin * chance - on_in_bin), n_sets)
+        bins = bins[(moved > constants.TOLERANCE * n_on)[of_set]]
+        if not len(bins):
             break
     return chances
 
 
-def _entries(members: sparse.csr_array, cuts: np.ndarray, block: Block) -> np.ndarray:
-    """Return each set's and cell's place in the flattened sets × depths × counts histogram."""
-    rows = np.arange(members.shape[0])[:, None] * _DEPTH_BINS + np.searchsorted(cuts, np.log(block["tau"]))
-    return rows * (_MOST_GENES + 1) + block.set_sums(members).astype(np.int64)
+def _fit_state(
+    curves: np.ndarray, sizes: np.ndarray, set_and_depth: np.ndarray, count: np.ndarray, n_cells: np.ndarray
+) -> np.ndarray:
+    """Find the multiple of each set's rates that gives some bins' cells their detections.
+
+    Returns the fraction of the set's genes that is then detected, as sets × depths.
+    """
+    n_sets, n_multiples, n_depths = curves.shape
+    sets = np.arange(n_sets)
+    cells_by_depth = np.bincount(set_and_depth, n_cells, n_sets * n_depths).reshape(n_sets, n_depths, 1)
+    log_expected = np.log((curves @ cells_by_depth)[..., 0] * sizes[:, None] + 1e-300)
+    log_detected = np.log(np.bincount(set_and_depth // n_depths, n_cells * count, n_sets) + 1e-300)
+
+    below = np.clip((log_expected <= log_detected[:, None]).sum(axis=1) - 1, 0, n_multiples - 2)
+    low = log_expected[sets, below]
+    high = log_expected[sets, below + 1]
+    weight = np.clip((log_detected - low) / np.maximum(high - low, 1e-300), 0, 1)[:, None]
+    fraction = curves[sets, below] ** (1 - weight) * curves[sets, below + 1] ** weight
+    return np.clip(fraction, 1e-12, 1 - 1e-12)
 
 
-def _histograms(members: sparse.csr_array, cuts: np.ndarray, block: Block) -> np.ndarray:
-    shape = members.shape[0], _DEPTH_BINS, _MOST_GENES + 1
-    return np.bincount(_entries(members, cuts, block).ravel(), minlength=np.prod(shape)).reshape(shape)
-
-
-def _products(
-    members: sparse.csr_array, cuts: np.ndarray, centred: np.ndarray, genes: np.ndarray, block: Block
-) -> tuple[np.ndarray, np.ndarray]:
+def _products(bins: _Bins, centred: np.ndarray, genes: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Return the sums of products of p − f with itself, and with the genes' detections."""
-    chance = centred.ravel()[_entries(members, cuts, block)]
+    chance = centred.ravel()[bins.of_cells(block)]
     return chance @ chance.T, block.take_genes(genes).gene_sums(chance.T)

@@ -4,7 +4,7 @@ from scipy import sparse, stats
 
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.thread_cells import ThreadCells
-from lamb._core.search.levels import sample
+from lamb._core.search.levels import constants
 from lamb._core.search.levels.count_model import CountModel, fit_counts
 from lamb._core.search.levels.cuts import cut_genes
 from lamb._core.search.levels.grades import grade
@@ -86,7 +86,7 @@ def test_a_shift_between_batches_sets_no_more_bits_in_either():
 
 
 def test_cuts_from_a_sample_do_not_depend_on_order(monkeypatch):
-    monkeypatch.setattr(sample, "_COUNTS", 1)
+    monkeypatch.setattr(constants, "SAMPLE_COUNTS", 1)
     rng = np.random.default_rng(5)
     counts = draw(rng, rng.lognormal(0, 0.5, 5000), rng.lognormal(1, 1, 40), 0.3)
     cells, genes = rng.permutation(5000), rng.permutation(40)

@@ -7,12 +7,8 @@ import numpy as np
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
 from lamb._core.model.thresholds import Thresholds, fit_rates, tau_of
+from lamb._core.search.levels import constants
 from lamb._core.search.levels.cuts import cut_genes
-
-#: Up to this many usable genes are a panel: kits of 500 genes, with their control probes.
-PANEL_GENES = 600
-#: Outside panels, a gene that is detected in a smaller share of the cells is left to its zeros, which say more.
-_COMMON = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,9 +43,14 @@ class LevelFit:
     levels: Levels
 
 
+def is_panel(n_genes: int) -> bool:
+    """Tell whether this many usable genes, which pass `mask_var` and are not rare, are a targeted panel."""
+    return n_genes <= constants.PANEL_GENES
+
+
 def depth_from_zeros(zeros: Cells, in_mask: np.ndarray) -> np.ndarray | None:
-    """Return the τ of a fit to zeros, unless its genes are so few that those that differ between cells set it."""
-    return zeros.gather(tau_of) if in_mask.sum() > PANEL_GENES else None
+    """Return the τ of a fit to zeros. With no more genes than a panel it would follow the cell types: return None."""
+    return None if is_panel(int(in_mask.sum())) else zeros.gather(tau_of)
 
 
 def fit_levels(
@@ -60,20 +61,22 @@ def fit_levels(
     tau: np.ndarray | None,
     size: np.ndarray | None,
 ) -> LevelFit | None:
-    """Cut the genes, drop those whose bits hardly vary, and fit the rates. No gene of `cells` may be rare.
+    """Cut the genes, drop those that are still detected nearly everywhere, and fit the rates.
 
-    τ is not fitted again: the cuts are made for it. Where it is None, the cells' sizes stand in. Returns None if
-    no gene is left.
+    No gene of `cells` may be rare. τ is not fitted again: the cuts are made for it. Where it is None, the cells' sizes
+    stand in. Returns None if no gene is left.
     """
-    is_panel = bool(in_mask.sum() <= PANEL_GENES)
-    eligible = is_panel | (cells.sum(Block.gene_counts) > _COMMON * cells.n_cells)
+    on_panel = is_panel(int(in_mask.sum()))
+    is_common = cells.sum(Block.gene_counts) > constants.COMMON_FRACTION * cells.n_cells
+    eligible = on_panel | is_common
     found = cut_genes(cells, batch, eligible=eligible, in_size=in_mask, min_cells=min_cells, tau=tau, size=size)
-    cells, counts = found.cells, found.cells.sum(Block.gene_counts)
-    # As in a fit to zeros: the most bits first, and ties broken by the data.
+    cells = found.cells
+    counts = cells.sum(Block.gene_counts)
+    # As in a fit to zeros, the commonest genes come first, and the data break ties.
     order = np.lexsort([found.gene_hashes, -counts])
     genes = order[cells.n_cells - counts[order] >= min_cells]
     if not len(genes):
         return None
     cells.take_genes(genes)
     thresholds = fit_rates(cells, found.tau / found.tau.mean(), batch)
-    return LevelFit(cells, genes, thresholds, Levels(found.cut[genes], found.size, is_panel))
+    return LevelFit(cells, genes, thresholds, Levels(found.cut[genes], found.size, on_panel))

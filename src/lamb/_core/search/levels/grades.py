@@ -4,11 +4,11 @@ Let p be the chance of a higher count under the `CountModel`. In a cell of depth
 
     log(−log(1 − p) / τ).
 
-Lower is rarer. As p is uniform, the grade is below log α with chance 1 − exp(−α·τ): so the bit "the grade is below
-the gene's cut" follows the same model as detection does. Zeros have no grade, and their bit is never set.
+Lower is rarer. As p is uniform, the grade is below log α with chance 1 − exp(−α·τ): so being *high*, with a grade
+below the gene's cut, follows the same model as detection does. Zeros have no grade, and are never high.
 
-A uniform draw is added to each count first. Without it, tied counts would make the chance of a bit a saw-tooth in
-depth, the same for genes of like mean, and those genes would form sets in pure noise.
+A uniform draw is added to each count first. Without it, tied counts would make the chance of being high a saw-tooth
+in depth, the same for genes of similar mean, and those genes would form sets in pure noise.
 """
 
 import numpy as np
@@ -19,11 +19,14 @@ from lamb._blocks.jit.compiler import kernel
 from lamb._core.model.hashes import hash_cells, scramble, uniform
 from lamb._core.search.levels.count_model import CountModel
 
-#: Grades are kept as whole steps of this width, from this lowest value.
-N_GRADES, _WIDTH, _LOWEST = 112, 0.125, -12.0
-# log(−log Φ(z)) for |z| up to 8, in sixteenths.
-_REACH, _PER_UNIT = 8, 16
-_LOG_RATES = np.log(-log_ndtr(np.linspace(-_REACH, _REACH + 1, (2 * _REACH + 1) * _PER_UNIT + 1)))
+# Grades are kept as whole steps, so that one fits in a byte. They run from −12 to 2.
+N_GRADES = 112
+_GRADE_STEP = 0.125
+_LOWEST_GRADE = -12.0
+# A table of log(−log Φ(z)). It goes one unit beyond the largest z, so that every z has a node after it.
+_LARGEST_Z = 8
+_NODES_PER_UNIT = 16
+_LOG_RATES = np.log(-log_ndtr(np.linspace(-_LARGEST_Z, _LARGEST_Z + 1, (2 * _LARGEST_Z + 1) * _NODES_PER_UNIT + 1)))
 
 
 def grade(
@@ -62,15 +65,17 @@ def _grade(
             if wanted[k]:
                 dithered = counts[i] + uniform(scramble(cell_hashes[j] ^ gene_hashes[k]))
                 z = _normal_score(dithered, size[j] * mean[batch[j], k], dispersion[k])
-                place = (min(max(z, -_REACH), _REACH) + _REACH) * _PER_UNIT
-                node = int(place)
-                log_rate = _LOG_RATES[node] + (place - node) * (_LOG_RATES[node + 1] - _LOG_RATES[node])
-                out[i] = int(min(max((log_rate - log_tau[j] - _LOWEST) / _WIDTH, 0), N_GRADES - 1))
+                position = (min(max(z, -_LARGEST_Z), _LARGEST_Z) + _LARGEST_Z) * _NODES_PER_UNIT
+                node = int(position)
+                log_rate = _LOG_RATES[node] + (position - node) * (_LOG_RATES[node + 1] - _LOG_RATES[node])
+                steps = (log_rate - log_tau[j] - _LOWEST_GRADE) / _GRADE_STEP
+                out[i] = int(min(max(steps, 0), N_GRADES - 1))
     return out
 
 
 @kernel
 def _normal_score(dithered: float, mean: float, dispersion: float) -> float:
     """Take the count plus its draw as a gamma variable, whose cube root is nearly normal (Wilson and Hilferty)."""
+    # The draw adds 1/2 to the mean, and 1/12 to the variance.
     variance = (mean + dispersion * mean * mean + 1 / 12) / (3 * (mean + 0.5)) ** 2
     return (np.cbrt(dithered / (mean + 0.5)) - 1 + variance) / np.sqrt(variance)

@@ -14,30 +14,23 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from lamb._blocks.bits.block import Block
+from lamb._blocks.run.cells import Cells
 from lamb._core.model.counts import as_counts
 from lamb._core.model.residuals import Residuals
+from lamb._core.search.levels import constants
 from lamb._core.search.refined.profiles import profiles
 from lamb._core.search.results import FoundSet
 from lamb._core.stats.multiple_testing import MultipleTest
 
-#: The pairs' tests spend this part of `fdr`, which keeps a false pair as rare as a false set of the search.
-_PART_OF_FDR = 0.2
-#: A subtype's marker is high in this share of the cells at most.
-_SUBTYPE = 0.1
-#: Above this dispersion, a gamma distribution of rates has its mode at zero: the gene is off in many cells.
-_ON_AND_OFF = 1.0
-#: With fewer counts in its high cells, one gene is too noisy to mark them.
-_LOUD_COUNTS = 5
-#: Genes join the pair if their association with the marker reaches this part of the partner's.
-_REACH = 0.6
-
 
 class _Sums(NamedTuple):
-    """For each marker: Σ s, Σ x and Σ x (x − 1) / s in its partner's high cells; Σ 1 and Σ x in its own."""
+    """Sums for each candidate marker, with counts x in cells of size s."""
 
+    # Σ s, Σ x and Σ x (x − 1) / s over the cells in which its partner is high.
     sizes: np.ndarray
     counts: np.ndarray
     products: np.ndarray
+    # Σ 1 and Σ x over the cells in which it is high itself.
     own_cells: np.ndarray
     own_counts: np.ndarray
 
@@ -50,38 +43,54 @@ def marker_sets(
     The pair's test is corrected for all pairs of genes. The blocks must hold the cells' sizes.
     """
     paired = [gene for core in known if len(core) == 2 for gene in core]
-    rare = residuals.cells.sum(Block.gene_counts) <= _SUBTYPE * residuals.cells.n_cells
-    genes = np.setdiff1d(np.flatnonzero(cut & rare), paired)
-    least_z = -ndtri(_PART_OF_FDR * test.fdr / len(cut) ** 2)
+    is_rare = residuals.cells.sum(Block.gene_counts) <= constants.MARKER_MOST_CELLS * residuals.cells.n_cells
+    genes = np.setdiff1d(np.flatnonzero(cut & is_rare), paired)
+    least_z = -ndtri(constants.MARKER_FDR_FRACTION * test.fdr / len(cut) ** 2)
     rows = profiles(residuals, list(genes[:, None]), lambda found: found.association * (found.z > least_z))
+    # Candidates × genes, with zeros where a pair is not significant.
     association = np.array(rows).reshape(len(genes), len(cut))
     association[np.arange(len(genes)), genes] = 0
-    partners, strength = association.argmax(axis=1), association.max(axis=1)
+    partners = association.argmax(axis=1)
+    strength = association.max(axis=1)
     if not strength.any():
         return []
 
-    sums = residuals.cells.sum_values(partial(_sums, genes, partners))
-    dispersion = sums.products * sums.sizes / np.maximum(sums.counts, 1) ** 2 - 1
-    is_marker = (strength > 0) & (dispersion > _ON_AND_OFF) & (sums.own_counts >= _LOUD_COUNTS * sums.own_cells)
-    near: dict[tuple[int, int], np.ndarray] = {}
-    for i in np.flatnonzero(is_marker)[np.lexsort([genes[is_marker], -strength[is_marker].round(6)])]:
-        if not any(genes[i] in others for others in near.values()):  # Otherwise it marks a stronger marker's cells.
-            near[min(genes[i], partners[i]), max(genes[i], partners[i])] = np.flatnonzero(
-                association[i] >= _REACH * strength[i]
-            )
+    markers = np.flatnonzero((strength > 0) & _is_on_and_off(residuals.cells, genes, partners))
+    strongest_first = markers[np.lexsort([genes[markers], -strength[markers].round(6)])]
+    # For each pair, the genes that go with its marker.
+    companions: dict[tuple[int, ...], np.ndarray] = {}
+    for i in strongest_first:
+        marks_known_cells = any(genes[i] in others for others in companions.values())
+        if not marks_known_cells:
+            core = tuple(sorted([genes[i], partners[i]]))
+            companions[core] = np.flatnonzero(association[i] >= constants.MARKER_MEMBER_FRACTION * strength[i])
+
     sets = []
-    for pair, others in zip(profiles(residuals, [np.array(core) for core in near]), near.values(), strict=True):
+    pairs = profiles(residuals, [np.array(core) for core in companions])
+    for pair, others in zip(pairs, companions.values(), strict=True):
         z = pair.z
         members = np.union1d(pair.genes, np.intersect1d(others, test.rejected(z)))
         sets.append(FoundSet.ranked(members, pair.genes, (pair.association, z, test.adjusted(z)), "marker"))
     return sets
 
 
-def _sums(markers: np.ndarray, partners: np.ndarray, block: Block, values: sparse.csr_array) -> _Sums:
-    counts, size = as_counts(values).counts[:, markers].toarray().T.astype(np.float64), block["size"]
-    own, shared = block.dense(markers), block.dense(partners)
-    inside = counts * shared
-    products = (inside * (inside - 1)) @ (1 / size)
+def _is_on_and_off(cells: Cells, genes: np.ndarray, partners: np.ndarray) -> np.ndarray:
+    """Tell which genes are clearly on in some of their partner's cells, and off in the others."""
+    sums = cells.sum_values(partial(_sums, genes, partners))
+    dispersion = sums.products * sums.sizes / np.maximum(sums.counts, 1) ** 2 - 1
+    has_enough_counts = sums.own_counts >= constants.MARKER_LEAST_COUNTS * sums.own_cells
+    return (dispersion > constants.MARKER_DISPERSION) & has_enough_counts
+
+
+def _sums(genes: np.ndarray, partners: np.ndarray, block: Block, values: sparse.csr_array) -> _Sums:
+    counts = as_counts(values).counts[:, genes].toarray().T.astype(np.float64)
+    is_high = block.dense(genes)
+    partner_is_high = block.dense(partners)
+    with_partner = counts * partner_is_high
     return _Sums(
-        shared @ size, inside.sum(axis=1), products, own.sum(axis=1, dtype=np.int64), (counts * own).sum(axis=1)
+        sizes=partner_is_high @ block["size"],
+        counts=with_partner.sum(axis=1),
+        products=(with_partner * (with_partner - 1)) @ (1 / block["size"]),
+        own_cells=is_high.sum(axis=1, dtype=np.int64),
+        own_counts=(counts * is_high).sum(axis=1),
     )

@@ -13,6 +13,7 @@ from lamb._core.model.covariates import Covariates
 from lamb._core.model.nuisance import depth_polynomial, remove_depth, remove_sets
 from lamb._core.model.residuals import Residuals
 from lamb._core.model.scores import activity_scores
+from lamb._core.search.levels import constants
 from lamb._core.search.levels.fitting import Levels, Zeros
 from lamb._core.search.levels.markers import marker_sets
 from lamb._core.search.loop import OUTCOMES
@@ -23,14 +24,6 @@ from lamb._core.search.refined.members import with_members
 from lamb._core.search.refined.profiles import profiles
 from lamb._core.search.results import Candidate, Findings, FoundSet
 from lamb._core.stats.multiple_testing import MultipleTest
-
-#: Further rounds on levels mostly pair up the members of sets that are known already.
-_MOST_ROUNDS = 2
-#: A set repeats one from zeros if their cores' scores correlate this well. A type's largest subtype reaches 0.8.
-_SAME_CELLS = 0.85
-#: So it does if their cores, or their members, have this Jaccard index. A panel's few genes leave the usages less by
-#: which to tell two variants apart.
-_SAME_GENES, _SAME_ON_PANEL = 0.55, 0.4
 
 
 def find_sets(
@@ -69,7 +62,7 @@ def find_sets(
             seeds=_among(seeds, genes),
             min_size=least,
             covariates=given,
-            max_rounds=min(max_rounds, _MOST_ROUNDS),
+            max_rounds=min(max_rounds, constants.MOST_ROUNDS),
             # On a panel, the ten best genes of any core would reach into the markers of other types.
             keep_best=least if levels.is_panel else None,
         )
@@ -82,7 +75,7 @@ def find_sets(
     repeated = np.full(len(second.sets), -1)
     if zeros is not None:
         if first.sets and second.sets:
-            same_genes = _SAME_ON_PANEL if levels.is_panel else _SAME_GENES
+            same_genes = constants.SAME_GENES_JACCARD_ON_PANEL if levels.is_panel else constants.SAME_GENES_JACCARD
             repeated = _repeated(first.sets, zeros, second.sets, cells, alpha, same_genes)
         first = _moved(first, zeros.genes)
     found = _joined(first, second, repeated)
@@ -165,7 +158,7 @@ def _repeated(
     correlation = ours.T @ theirs / np.maximum(np.outer(*(np.linalg.norm(v, axis=0) for v in (ours, theirs))), 1e-12)
     cores = jaccard(_cores(new), [zeros.genes[core] for core in _cores(known)])
     members = jaccard([s.genes for s in new], [zeros.genes[s.genes] for s in known])
-    likeness = np.maximum(correlation / _SAME_CELLS, np.maximum(cores, members) / same_genes)
+    likeness = np.maximum(correlation / constants.SAME_CELLS_CORRELATION, np.maximum(cores, members) / same_genes)
     return np.where(likeness.max(axis=1) >= 1, likeness.argmax(axis=1), -1)
 
 

@@ -40,15 +40,13 @@ def find_sets(
     chosen, cluster = np.unique(representatives(fixed), return_inverse=True)
     reported = [fixed[i] for i in chosen]
     statistics = gene_statistics(cells, alpha, variance, reported, partial(_with_adjusted, test))
-    return Findings(
-        [FoundSet.ranked(genes, genes, own, "fixed_point") for genes, own in zip(reported, statistics, strict=True)],
-        effective_number(fixed),
-        outcomes,
-        [
-            Candidate(end.sets[0], end.status, end.n_searches, int(cluster[i]) if i < len(fixed) else None)
-            for i, end in enumerate(ends)
-        ],
-    )
+    sets = [FoundSet.ranked(genes, genes, own, "fixed_point") for genes, own in zip(reported, statistics, strict=True)]
+    # The fixed points come first among the ends.
+    candidates = [
+        Candidate(end.sets[0], end.status, end.n_searches, int(cluster[i]) if i < len(fixed) else None)
+        for i, end in enumerate(ends)
+    ]
+    return Findings(sets, effective_number(fixed), outcomes, candidates)
 
 
 def _passing(test: MultipleTest, _association: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -20,10 +20,13 @@ _LARGEST_RATE = -np.log(1e-12)
 def residuals(block: Block, alpha: np.ndarray, genes: np.ndarray | slice) -> np.ndarray:
     """Compute U for some genes, as genes × cells."""
     rate = alpha[genes][:, block["batch"]] if alpha.shape[1] > 1 else alpha[genes]
-    odds = rate * block["tau"]
-    np.sqrt(np.expm1(np.minimum(odds, _LARGEST_RATE, out=odds), out=odds), out=odds)
+    # One array is turned, in place, from α τ into √(θ / (1 − θ)). U is its inverse if detected, and else its negative.
+    root_odds = rate * block["tau"]
+    np.minimum(root_odds, _LARGEST_RATE, out=root_odds)
+    np.expm1(root_odds, out=root_odds)
+    np.sqrt(root_odds, out=root_odds)
     detected = block.dense(genes).view(bool)
-    return np.divide(1, odds, out=-odds, where=detected)
+    return np.divide(1, root_odds, out=-root_odds, where=detected)
 
 
 def residual_bytes(cells: Cells) -> int:
@@ -38,19 +41,23 @@ def latent_association(cells: Cells, alpha: np.ndarray, genes: np.ndarray) -> np
 
 def all_products(cells: Cells, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Compute UᵀU with a zero diagonal, in single precision, and the diagonal, whose entries can dwarf the rest."""
-    gram, diagonal = np.empty((cells.n_genes, cells.n_genes), np.float32), np.empty(cells.n_genes)
+    gram = np.empty((cells.n_genes, cells.n_genes), np.float32)
+    diagonal = np.empty(cells.n_genes)
     strips = spans(cells.n_genes, GENES_AT_ONCE)
     for group in spans(len(strips), STRIPS_AT_ONCE):
         jobs = strips[group]
-        for rows, (strip, squares) in zip(
-            jobs, cells.sum_each(partial(_strip, alpha), jobs, _split_diagonal, "Associating genes"), strict=True
-        ):
-            gram[rows, rows.start :], gram[rows.start :, rows], diagonal[rows] = strip, strip.T, squares
+        results = cells.sum_each(partial(_strip, alpha), jobs, _split_diagonal, "Associating genes")
+        for rows, (strip, squares) in zip(jobs, results, strict=True):
+            gram[rows, rows.start :] = strip
+            gram[rows.start :, rows] = strip.T
+            diagonal[rows] = squares
+        del results  # These strips are freed before the next are made.
     return gram, diagonal
 
 
 def _products(alpha: np.ndarray, first: np.ndarray, second: np.ndarray, block: Block) -> np.ndarray:
-    left, out = residuals(block, alpha, first), np.empty((len(first), len(second)))
+    left = residuals(block, alpha, first)
+    out = np.empty((len(first), len(second)))
     for part in spans(len(second), GENES_AT_ONCE):
         out[:, part] = left @ residuals(block, alpha, second[part]).T
     return out

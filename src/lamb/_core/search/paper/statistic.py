@@ -35,16 +35,16 @@ def gene_statistics(
 
     With S the sum of U over A₋ₖ, z = Σ UₖS / √V, where V is Σ S² (pooled) or Σ Uₖ²S² (per gene).
     """
-    width = min(_SUMS_AT_ONCE // cells.n_genes + 1, 256)
-    per_set = 48 * cells.n_genes + 24 * min(BLOCK_CELLS, cells.n_cells)
+    sets_per_job = min(_SUMS_AT_ONCE // cells.n_genes + 1, 256)
+    bytes_per_set = 48 * cells.n_genes + 24 * min(BLOCK_CELLS, cells.n_cells)
     cells.n_threads = threads_that_fit(
         cells.n_threads,
         0,
-        residual_bytes(cells) + min(width, len(sets)) * per_set,
+        residual_bytes(cells) + min(sets_per_job, len(sets)) * bytes_per_set,
         f'method="paper" with {cells.n_genes:,} genes',
         'Use method="refined".',
     )
-    jobs = [sets[part] for part in spans(len(sets), width)]
+    jobs = [sets[part] for part in spans(len(sets), sets_per_job)]
     finish = partial(_finish, cells.n_cells, then)
     done = cells.sum_each(partial(_sums, alpha, variance == "per_gene"), jobs, finish, "Testing")
     return [result for job in done for result in job]
@@ -62,9 +62,9 @@ def _sums(alpha: np.ndarray, per_gene: bool, block: Block, sets: Sequence[np.nda
         u = residuals(block, alpha, genes)
         totals[:, genes] = scores @ u.T
         variances[:, genes] = squares @ (u**2).T if per_gene else squares.sum(axis=1, keepdims=True)
-        inside = np.nonzero(members[:, genes].toarray())
-        where = (inside[0], inside[1] + genes.start)
-        totals[where], variances[where] = _leave_one_out(u, scores, *map(np.ascontiguousarray, inside), per_gene)
+        of_set, member = map(np.ascontiguousarray, np.nonzero(members[:, genes].toarray()))
+        where = (of_set, genes.start + member)
+        totals[where], variances[where] = _leave_one_out(u, scores, of_set, member, per_gene)
     return _Sums(totals, variances)
 
 
@@ -72,16 +72,19 @@ def _sums(alpha: np.ndarray, per_gene: bool, block: Block, sets: Sequence[np.nda
 def _leave_one_out(
     u: np.ndarray, scores: np.ndarray, sets: np.ndarray, genes: np.ndarray, per_gene: bool
 ) -> np.ndarray:
+    """Compute the total and the variance of members, each against its set without it."""
     out = np.empty((2, len(sets)))
     for i in range(len(sets)):
-        own, score = u[genes[i]], scores[sets[i]]
+        own = u[genes[i]]
+        score = scores[sets[i]]
         total = pooled = weighted = 0.0
         for j in range(len(own)):
             rest = score[j] - own[j]
             total += own[j] * rest
             pooled += rest * rest
             weighted += (own[j] * rest) ** 2
-        out[0, i], out[1, i] = total, weighted if per_gene else pooled
+        out[0, i] = total
+        out[1, i] = weighted if per_gene else pooled
     return out
 
 
