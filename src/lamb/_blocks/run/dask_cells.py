@@ -32,7 +32,7 @@ from lamb._blocks.run.thread_pool import in_threads
 #: One task adds up this many results.
 _FAN_IN = 8
 #: How Python refuses work for threads: after the main thread has ended, or at the system's limit on threads.
-_NO_THREADS = re.compile("cannot schedule new futures after interpreter|can't (start|create) new thread")
+_NO_THREADS = re.compile("cannot schedule new futures|can't (start|create) new thread")
 
 
 def on_cluster(matrix: Matrix) -> bool:

@@ -24,11 +24,14 @@ def uniform(word: np.uint64) -> float:
     return float(word >> np.uint64(11)) * 2.0**-53
 
 
+# Hashes wrap around on purpose. Without compilation, numpy would warn of that.
+@np.errstate(over="ignore")
 def hash_cells(counts: sparse.csr_array, gene_labels: np.ndarray) -> np.ndarray:
     """Hash each cell's counts. Genes are told apart by `gene_labels`, which are uint64, and not by position."""
     return _hash_rows(counts.indptr, counts.indices, counts.data, gene_labels)
 
 
+@np.errstate(over="ignore")
 def hash_genes(counts: sparse.csr_array, cell_hashes: np.ndarray) -> np.ndarray:
     """Hash each gene's counts. The hashes from several groups of cells add up to the hash from all of them."""
     return _hash_columns(counts.indptr, counts.indices, counts.data, cell_hashes, counts.shape[1])

@@ -29,6 +29,7 @@ _NODES_PER_UNIT = 16
 _LOG_RATES = np.log(-log_ndtr(np.linspace(-_LARGEST_Z, _LARGEST_Z + 1, (2 * _LARGEST_Z + 1) * _NODES_PER_UNIT + 1)))
 
 
+@np.errstate(over="ignore")  # For the hashes, when kernels are not compiled.
 def grade(
     counts: sparse.csr_array,
     model: CountModel,
