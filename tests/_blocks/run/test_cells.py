@@ -48,7 +48,7 @@ def detected(block):
 def test_bits_and_values_follow_masks_and_subsets(matrix, monkeypatch):
     rng = np.random.default_rng(1)
     cell_mask, gene_mask, order = rng.random(900) < 0.8, np.arange(23) % 5 > 0, rng.permutation(18)[:15]
-    keep, genes = rng.random(cell_mask.sum()) < 0.6, np.array([9, 2, 14, 2])
+    keep = rng.random(cell_mask.sum()) < 0.6
     expected = COUNTS[cell_mask][keep][:, gene_mask][:, order]
     with load_cells(matrix, 1, cell_mask, gene_mask, 2) as cells:
         monkeypatch.setattr(resources, "available_memory", lambda: 2e5)  # Columns are swept more than once.
@@ -61,23 +61,21 @@ def test_bits_and_values_follow_masks_and_subsets(matrix, monkeypatch):
         np.testing.assert_array_equal(cells.gather(detected), expected > 1)
         np.testing.assert_array_equal(cells.gather(lambda block: block["row"]), np.flatnonzero(cell_mask)[keep])
 
-        parts = cells.collect_values(lambda _, values: values, genes)
+        parts = cells.collect_values(lambda _, values: values)
         assert all(isinstance(part, sparse.csr_array) and part.dtype == np.float32 for part in parts)
         assert all(part.has_sorted_indices for part in parts)
-        np.testing.assert_array_equal(sparse.vstack(parts).toarray(), expected[:, genes])
+        np.testing.assert_array_equal(sparse.vstack(parts).toarray(), expected)
         np.testing.assert_array_equal(cells.sum_values(lambda _, values: values.sum(axis=0)), expected.sum(axis=0))
-        assert cells.sum_values(lambda _, values: values.shape[0], genes[:0]) == len(expected)
+        assert cells.without_bits(np.arange(0)).sum_values(lambda _, values: values.shape[0]) == len(expected)
 
         masked, even = cells.without_bits(np.array([20, 0])), np.arange(len(expected)) % 2 == 0
         masked.take_cells(even)
         total = masked.sum_values(lambda _, values: values.sum(axis=0))
         np.testing.assert_array_equal(total, COUNTS[cell_mask][keep][even][:, [20, 0]].sum(axis=0))
 
-        high = cells.map_values(lambda _, values: packed(values, 2), genes)
-        np.testing.assert_array_equal(high.gather(detected), expected[:, genes] > 2)
-        assert (high.n_genes, cells.n_genes) == (4, 15)
-        with pytest.raises(ValueError, match="no columns of the matrix"):
-            high.collect_values(lambda _, values: values)
+        high = cells.map_values(lambda _, values: packed(values, 2))
+        np.testing.assert_array_equal(high.gather(detected), expected > 2)
+        np.testing.assert_array_equal(cells.gather(detected), expected > 1)
 
 
 @pytest.mark.parametrize("share", [0.02, 0.5, 0.99, 1])

@@ -23,6 +23,7 @@ def advise_on_threshold(fit: Fitted) -> None:
         return
     n_cells = len(fit.rows)
     n_genes = int(fit.selection.depth_mask.sum())
+    n_usable = int(fit.in_mask.sum()) + fit.left_out["ubiquitous_genes"]
     detections = fit.cells.sum(Block.gene_counts)
     of_dropped_genes = n_cells * fit.left_out["ubiquitous_genes"]
     saturated = detections[detections > _NEARLY_ALL_CELLS * n_cells].sum() + of_dropped_genes
@@ -31,7 +32,7 @@ def advise_on_threshold(fit: Fitted) -> None:
         cause = (
             f"Genes that are detected nearly everywhere make up {fraction:.0%} of the detections, so zeros say little"
         )
-    elif is_panel(n_genes):
+    elif is_panel(n_usable):
         cause = f"With only {n_genes} genes, as on an imaging panel, zeros miss many cell types"
     else:
         return

@@ -127,27 +127,25 @@ class Cells(ABC):
         """Stack results that have a row per cell."""
         return np.concatenate(self.collect(function))
 
-    def collect_values(self, function: OfValues[Result], genes: np.ndarray | None = None) -> list[Result]:
+    def collect_values(self, function: OfValues[Result]) -> list[Result]:
         """Read the matrix again, and return ``function(block, values)`` for each block.
 
-        `values` has the block's cells as rows, and as columns the block's `genes` (all by default) in that order.
+        `values` has the block's cells as rows, and its genes as columns.
         It is float32 CSR with sorted indices and no stored zero, whatever the storage, and the function may keep it.
         """
-        return self._results(self._with_values(self._as_shown(function), self._columns_of(genes)))
+        return self._results(self._with_values(self._as_shown(function), self._columns))
 
-    def sum_values(self, function: OfValues[Total], genes: np.ndarray | None = None) -> Total:
+    def sum_values(self, function: OfValues[Total]) -> Total:
         """Sum over the blocks what `collect_values` would return."""
-        return self._total(self._with_values(self._as_shown(function), self._columns_of(genes)))
+        return self._total(self._with_values(self._as_shown(function), self._columns))
 
-    def map_values(self, function: OfValues[Block], genes: np.ndarray | None = None) -> Self:
+    def map_values(self, function: OfValues[Block]) -> Self:
         """Make new cells of the blocks that `collect_values` would return, and leave these as they are.
 
-        The new blocks hold the same cells. If they hold another number of genes, those have no values to read.
+        The new blocks must hold the same cells and genes.
         """
         other = copy.copy(self)
-        other._blocks = self._keep(self._with_values(self._as_shown(function), self._columns_of(genes)))
-        if (n_genes := other.collect(operator.attrgetter("n_genes"))[0]) != self.n_genes:
-            other._columns = np.full(n_genes, -1)
+        other._blocks = self._keep(self._with_values(self._as_shown(function), self._columns))
         return other
 
     def hide_levels(self, threshold: float) -> None:
@@ -195,12 +193,6 @@ class Cells(ABC):
             sizes = [cells.stop - cells.start for cells in block_ranges(self.n_cells)]
             self._regroup([shares(sizes, kept[cells]) for cells in block_ranges(len(kept))])
             self._rows = self._rows[kept]
-
-    def _columns_of(self, genes: np.ndarray | None) -> np.ndarray:
-        columns = self._columns if genes is None else self._columns[genes]
-        if (columns < 0).any():
-            raise ValueError("These genes were made by `map_values`, and are no columns of the matrix.")
-        return columns
 
     @abstractmethod
     def _pack(self, threshold: float) -> tuple[list[Handle], Tally]:
