@@ -14,6 +14,8 @@ PROGRAMS = {
     "rare": ("", 0.85, 0.9),
     "across": ("", None, 0.3),
 }
+#: Variations of `nested` that the tree must get right: shallow, small, never off, graded, and few cells.
+SETTINGS = [{}, {"depth": 0.25}, {"size": 8}, {"off": 1, "on": 4}, {"spread": 0.7}, {"n_cells": 400}]
 
 
 def nested(rng, n_cells=1500, n_genes=1000, size=30, on=3.0, off=0.1, spread=0.0, depth=1.0, programs=PROGRAMS):

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from harness import real, run_parts
+from harness import few, real, run_parts, size
 from scenarios import DATA, overdispersed, wrap
 
 import lamb
@@ -26,7 +26,7 @@ def null_labels():
     universe = Universe(adata.uns["lamb"]["genes"]["gene"], {})
     terms = universe.positions(Family.read(DATA / "genesets" / "go_bp_2021.gmt", "lamb", "go", None), "go")
     n_genes = len(universe.genes)
-    results = (list(random_lists(rng, n_genes, 30, (5, 51)).values()) for _ in range(300))
+    results = (list(random_lists(rng, n_genes, 30, (5, 51)).values()) for _ in range(size(300, 3)))
     labelled = [len(overlaps(sets, terms, np.zeros(n_genes), 0.05).first) > 0 for sets in results]
     print(f"results with any term: {sum(labelled)} of {len(labelled)}")
 
@@ -36,18 +36,18 @@ def null_matches():
     adata, rng = lamb.tl.coherent_sets(real("pbmc3k"), copy=True), np.random.default_rng(0)
     genes = adata.uns["lamb"]["genes"].sort_values("alpha", ascending=False)["gene"].to_numpy()
     for among in (len(genes), 3000, 1000, 500):
-        runs = [lamb.tl.match_sets(random_lists(rng, genes[:among], 200), adata) for _ in range(40)]
+        runs = [lamb.tl.match_sets(random_lists(rng, genes[:among], 200), adata) for _ in range(size(40, 1))]
         print(f"from the top {among} genes, calls with any match: {sum(r['match'].notna().any() for r in runs)} of 40")
 
 
 def null_flags():
     """Flag random lists: by their scores in overdispersed noise, and by their names among a real data set's."""
     rng, names = np.random.default_rng(0), real("aml_vangalen").var_names
-    for n_cells in (200, 2000):
-        adata = overdispersed(rng, n_cells, 4000)
+    for n_cells in few([200, 2000]):
+        adata = overdispersed(rng, n_cells, size(4000, 500))
         adata.var_names = rng.choice(names, adata.n_vars, replace=False)
         adata.obs["batch"] = rng.choice(list("abcd"), n_cells, p=[0.6, 0.25, 0.1, 0.05])
-        lamb.tl.score_sets(adata, random_lists(rng, adata.var_names, 2000, (4, 60)))
+        lamb.tl.score_sets(adata, random_lists(rng, adata.var_names, size(2000, 30), (4, 60)))
         lamb.tl.annotate_sets(adata, key=KEY)
         print(n_cells, "cells, flags on 2,000 lists:", adata.uns[KEY]["flag_evidence"]["flag"].value_counts().to_dict())
 
@@ -98,14 +98,15 @@ def conditions():
 def catalogue():
     """Score all of GO."""
     adata = real("pbmc3k")
+    terms = DATA / "genesets" / size("go_bp_2021.gmt", "hallmark_v7.0.gmt")
     lamb.tl.score_sets(adata, {"warm": adata.var_names})
-    for n_batches in (1, 10, 100):
+    for n_batches in few([1, 10, 100]):
         adata.obs["batch"] = (np.arange(adata.n_obs) % n_batches).astype(str)
         start = time.process_time()
-        lamb.tl.score_sets(adata, DATA / "genesets" / "go_bp_2021.gmt", batch_key="batch", n_jobs=1)
+        lamb.tl.score_sets(adata, terms, batch_key="batch", n_jobs=1)
         print(f"{n_batches} batches: {time.process_time() - start:.1f} s of CPU")
     tracemalloc.start()
-    lamb.tl.score_sets(adata, DATA / "genesets" / "go_bp_2021.gmt", n_jobs=1)
+    lamb.tl.score_sets(adata, terms, n_jobs=1)
     result = lamb.get.scores(adata, key=KEY).to_numpy()
     print(f"peak {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB for {result.shape} scores")
 

@@ -37,14 +37,16 @@ def sets_in_noise(job):
 
 
 def noise():
-    repeats = {"nine settings": 180, "pbmc3k's thresholds": 20, "overdispersed 400": 40}
-    for kind, count in (repeats | {"overdispersed 20000": 8, "overdispersed 100000": 2}).items():
+    repeats = {"nine settings": 180, "overdispersed 400": 40, "pbmc3k's thresholds": 20}
+    repeats |= {"overdispersed 20000": 8, "overdispersed 100000": 2}
+    for kind, count in harness.few(repeats.items(), 3):
         found = harness.on_all_cores(sets_in_noise, [(kind, seed) for seed in range(count)])
         print(f"{kind}: a set in {np.count_nonzero(found)} of {count} matrices", flush=True)
 
 
-def tails(repeats=40, n_noise=30_000):
+def tails():
     """Add independent genes to pbmc3k, and test them against the cores of its own sets."""
+    repeats, n_noise = harness.size((40, 30_000), (1, 1000))
     adata = harness.real("pbmc3k")
     lamb.tl.coherent_sets(adata)
     first_round = lamb.get.sets(adata).query("round == 0")["set"]
@@ -59,11 +61,11 @@ def tails(repeats=40, n_noise=30_000):
         fit = Fit(sparse.hstack([adata.X, added], format="csr"))
         is_noise = fit.genes >= adata.n_vars
         stratum = np.digitize(added.getnnz(axis=0)[fit.genes[is_noise] - adata.n_vars], [30, 200])
-        total += np.bincount(stratum)
+        total += np.bincount(stratum, minlength=3)
         sets = [fit.positions(adata.var_names.get_indexer(core)) for core in cores]
         for s, tested in enumerate(profiles(fit.residuals(), sets)):
             p = stats.norm.sf(tested.z[is_noise])
-            below[s] += np.column_stack([np.bincount(stratum, p <= level) for level in LEVELS])
+            below[s] += np.column_stack([np.bincount(stratum, p <= level, 3) for level in LEVELS])
     ratio = below / total[:, None] / LEVELS
     columns = pd.MultiIndex.from_product([["in 10-29 cells", "30-199", "200 or more"], LEVELS])
     print(f"Observed over nominal rate, from {total.astype(int)} noise genes")

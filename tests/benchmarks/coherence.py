@@ -15,6 +15,8 @@ import lamb
 
 def report(name, list_sizes, repeats, count, options=None, **design):
     """Print how often `count` lists of free genes, in each of `repeats` matrices, are below each level."""
+    repeats, count = harness.size((repeats, count), (1, 2))
+    design["n_cells"] = harness.size(design["n_cells"], 200)
     tables = []
     for rng in map(np.random.default_rng, range(repeats)):
         adata = panel(rng, **design)
@@ -29,7 +31,8 @@ def report(name, list_sizes, repeats, count, options=None, **design):
 
 def sizes():
     """A quarter of the genes are in five programs."""
-    for n_genes, repeats, count in [(100, 50, 20), (200, 50, 20), (1000, 20, 50), (5000, 8, 125), (15_000, 4, 250)]:
+    shapes = [(100, 50, 20), (200, 50, 20), (1000, 20, 50), (5000, 8, 125), (15_000, 4, 250)]
+    for n_genes, repeats, count in harness.few(shapes):
         design = {"n_genes": n_genes, "programs": [n_genes // 20] * 5, "lowest_rate": min(0.15, 100 / n_genes)}
         report(n_genes, [5, max(n_genes // 25, 20), n_genes // 2], repeats, count, n_cells=2000, **design)
 
@@ -57,10 +60,10 @@ def weak():
         report(f"fold {fold}", [5, 40, 75], 25, 40, n_cells=2000, n_genes=200, programs=[25, 25], fold=fold)
 
 
-def power(repeats=100):
+def power():
     """One weak program, alone in the data."""
     for n_genes, size, fold in [(200, 10, 1.6), (200, 50, 1.3)]:
-        panels = (panel(np.random.default_rng(seed), 1000, n_genes, [size], fold) for seed in range(repeats))
+        panels = (panel(np.random.default_rng(seed), 1000, n_genes, [size], fold) for seed in harness.few(range(100)))
         p = [lamb.tl.test_sets(adata, {"mine": adata.var_names[:size]}, n_jobs=1)["pval"][0] for adata in panels]
         print(f"{size} of {n_genes} genes at fold {fold}: {np.mean(np.less(p, 0.05)):.0%} below 0.05", flush=True)
 
@@ -68,7 +71,7 @@ def power(repeats=100):
 def real():
     adata, rng = harness.real("pbmc3k"), np.random.default_rng(0)
     usable = adata.var_names[adata.X.getnnz(axis=0) >= 10]
-    lists = {i: rng.choice(usable, 60, replace=False) for i in range(2000)}
+    lists = {i: rng.choice(usable, 60, replace=False) for i in range(harness.size(2000, 20))}
     ribosomal = lamb.tl.test_sets(adata, {"ribosomal": usable[usable.str.match(r"RP[LS]\d+$")]})
     start = time.process_time()
     p = lamb.tl.test_sets(adata, lists, n_jobs=1)["pval"]

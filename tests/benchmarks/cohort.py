@@ -5,19 +5,15 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from harness import real, run_parts
-from nested import PROGRAMS, nested
+from harness import few, real, run_parts, size
+from nested import PROGRAMS, SETTINGS, nested
 from planted_cohorts import cohort, graded_donors
 from scenarios import overdispersed
 from scipy import stats
 
 import lamb
-from lamb._adata.input import fitting
-from lamb._adata.input.selection import Source, select
 from lamb._core.stats import recurrence as recurring
-from lamb._core.tree import nesting
 
-SETTINGS = {}, {"depth": 0.25}, {"size": 8}, {"off": 1, "on": 4}, {"spread": 0.7}, {"n_cells": 400}
 COHERENT = np.array([[1, 1, 1, 1, 1], [1, 1, 1, 0, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 0]], bool)
 
 
@@ -35,7 +31,7 @@ def uniformity(name, pval):
 
 
 def random_lists(adata, rng, genes, count=100):
-    lists = {f"r{i}": rng.choice(genes, (5, 10, 50)[i % 3], replace=False) for i in range(count)}
+    lists = {f"r{i}": rng.choice(genes, (5, 10, 50)[i % 3], replace=False) for i in few(range(count), 3)}
     lamb.tl.score_sets(adata, lists, key_added="random")
     lamb.tl.set_recurrence(adata, "donor", key="random", n_jobs=1)
     status, adjusted = (lamb.get.recurrence(adata, value=value, key="random") for value in ("status", "pval_adj"))
@@ -46,7 +42,7 @@ def random_lists(adata, rng, genes, count=100):
 
 def random_traits(adata, rng, count, per_cell=False, **options):
     donor = pd.factorize(adata.obs["donor"])[0]
-    draws = rng.lognormal(size=(adata.n_obs, count))
+    draws = rng.lognormal(size=(adata.n_obs, size(count, 2)))
     adata.obs = adata.obs[["donor", "lamb_tau"]].join(
         pd.DataFrame(draws if per_cell else draws[donor], adata.obs_names).add_prefix("x")
     )
@@ -55,41 +51,41 @@ def random_traits(adata, rng, count, per_cell=False, **options):
 
 def recurrence():
     rng = np.random.default_rng(0)
-    for n_genes in (200, 2000):
+    for n_genes in few([200, 2000]):
         adata = overdispersed(rng, 3750, n_genes)
         adata.obs["donor"] = np.repeat(np.arange(10), [50, 100, 200, 400, 1125] * 2)
         uniformity(f"noise, {n_genes} genes", random_lists(adata, rng, adata.var_names, 300))
-    for fold, size in (6, 250), (6, 80), (2, 250), (2, 80):
+    for fold, n_cells in few([(6, 250), (6, 80), (2, 250), (2, 80)]):
         statuses = []
-        for _ in range(5):
-            adata, lists = cohort(rng, (size,) * 5, fold=fold, depths=[1, 0.5, 2, 1, 1])
+        for _ in few(range(5)):
+            adata, lists = cohort(rng, (n_cells,) * 5, fold=fold, depths=[1, 0.5, 2, 1, 1])
             lamb.tl.score_sets(adata, lists, key_added="lamb")
             lamb.tl.set_recurrence(adata, "donor", n_jobs=1)
             statuses.append(lamb.get.recurrence(adata).to_numpy())
         found = [
             pd.Series(np.array(statuses)[:, mask].ravel()).value_counts().to_dict() for mask in (COHERENT, ~COHERENT)
         ]
-        print(f"{fold / 0.6:.1f}-fold, {size} cells a sample: planted {found[0]}, others {found[1]}")
+        print(f"{fold / 0.6:.1f}-fold, {n_cells} cells a sample: planted {found[0]}, others {found[1]}")
 
 
 def traits():
     rng = np.random.default_rng(0)
-    for n_donors in (4, 8, 20):
+    for n_donors in few([4, 8, 20]):
         adata = graded_donors(rng, n_donors, depth_spread=0.4)
         uniformity(f"{n_donors} donors", random_traits(adata, rng, 300, sample_key="donor"))
         uniformity(f"{n_donors} donors, within", random_traits(adata, rng, 300, per_cell=True, sample_key="donor"))
     uniformity("cells", random_traits(adata, rng, 300, per_cell=True))
     uniformity("cells, for a trait of donors", random_traits(adata, rng, 100))
-    studies = [graded_donors(rng, 20, depth_spread=0.6, donor_spread=0) for _ in range(10)]
+    studies = [graded_donors(rng, 20, depth_spread=0.6, donor_spread=0) for _ in few(range(10))]
     uniformity("the donors' depth", [lamb.tl.associate_sets(a, "depth", sample_key="donor")["pval"] for a in studies])
     uniformity("the cells' depth", [lamb.tl.associate_sets(a, "lamb_tau")["pval"] for a in studies])
 
 
 def tree():
     planted = {name: parent for name, (parent, *_) in PROGRAMS.items()}
-    for setting in SETTINGS:
+    for setting in few(SETTINGS):
         right = {"given": 0, "searched": 0}
-        for seed in range(3):
+        for seed in few(range(3)):
             adata, genes = nested(np.random.default_rng(seed), **setting)
             lamb.tl.score_sets(adata, {name: sorted(part) for name, part in genes.items()}, key_added="given")
             lamb.tl.fit_usage(adata, key="given")
@@ -104,32 +100,14 @@ def tree():
 
 
 def constants():
-    """Change one constant at a time, and count the planted parents and statuses that are still right."""
-    trees = [nested(np.random.default_rng(0), **setting) for setting in SETTINGS]
+    """Change one constant of recurrence at a time, and count the planted statuses that are still right."""
     study, lists = cohort(np.random.default_rng(0), (250,) * 5, n_genes=3000, fold=3, depths=[1, 0.5, 2, 1, 1])
     lamb.tl.score_sets(study, lists, key_added="lamb")
-    nestings = []
-    for adata, genes in trees:
-        with fitting.fitted(select(adata, Source()), 1) as fit:
-            cores = [np.flatnonzero(fit.genes.isin(part)) for part in genes.values()]
-            nestings.append(nesting.nesting(fit.cells, fit.thresholds.mean_alpha, cores))
-
-    def parents():
-        planted = [[*PROGRAMS].index(parent) if parent else -1 for parent, *_ in PROGRAMS.values()]
-        return np.mean([found.parents() == planted for found in nestings])
-
-    def statuses():
-        lamb.tl.set_recurrence(study, "donor", n_jobs=1)
-        return np.mean((lamb.get.recurrence(study) == "coherent") == COHERENT)
-
-    ranges = {"_CONTAINMENT": (0.4, 0.7), "_AGREEMENT": (0.3, 0.6), "_NARROWER": (0.6, 0.9), "_BROADEST": (0.7, 0.95)}
-    ranges |= {"_CLEAR": (0.8, 0.95), "_FIRM": (0.6, 0.85), "_CLOSE": (0.2, 0.35), "_AS_CLEAR": (0.7, 0.9)}
-    cases = (nesting, parents, ranges), (recurring, statuses, {"_BEST_GENES": (50, 300), "_MOST": (0.4, 0.7)})
-    for module, share, changes in cases:
-        for name, values in changes.items():
-            for value in values:
-                with mock.patch.object(module, name, value):
-                    print(f"{name} = {value}: {share():.0%} right")
+    for name, values in {"_BEST_GENES": (50, 300), "_LEAST_RECOVERED": (0.4, 0.7)}.items():
+        for value in few(values):
+            with mock.patch.object(recurring, name, value):
+                lamb.tl.set_recurrence(study, "donor", n_jobs=1)
+            print(f"{name} = {value}: {np.mean((lamb.get.recurrence(study) == 'coherent') == COHERENT):.0%} right")
 
 
 def aml():

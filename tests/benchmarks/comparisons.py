@@ -36,8 +36,8 @@ def nulls():
         "batch and age": ({"nuisance": 0.4}, {"covariates": ["batch", "age"]}),
         "half the depth": ({"depth": 0.5}, {"covariates": "log_depth"}),
     }
-    for name, (differences, remedy) in trials.items():
-        studies = [with_sets(two_arms(rng, **differences), tool=lamb.tl.fit_usage) for _ in range(20)]
+    for name, (differences, remedy) in harness.few(trials.items()):
+        studies = [with_sets(two_arms(rng, **differences), tool=lamb.tl.fit_usage) for _ in harness.few(range(20))]
         for study in studies:
             study.obs["log_depth"] = np.log(study.obs["lamb_tau"])
         for values, options in itertools.product(KINDS, ({}, remedy)):
@@ -54,7 +54,7 @@ def few_samples():
     for n_first, n_second, n_covariates in ((3, 3, 1), (4, 4, 2), (3, 12, 2), (10, 10, 3)):
         for spread in (1 / 3, 1, 3):
             pval = []
-            for _ in range(100):
+            for _ in harness.few(range(100)):
                 first = Moments.of(rng.normal(1, 1, (n_first, n_covariates)), rng.normal(0, spread, (n_first, 500)))
                 second = Moments.of(rng.normal(0, 1, (n_second, n_covariates)), rng.normal(size=(n_second, 500)))
                 estimate = mean_difference(first, second)
@@ -64,7 +64,7 @@ def few_samples():
 
 def skewed():
     """Guides without any effect, of about 100 cells each, that are spread unevenly over the batches."""
-    adata = screen(np.random.default_rng(0), 100_000, 1000, 20, 8)
+    adata = screen(np.random.default_rng(0), *harness.size((100_000, 1000), (3000, 30)), 20, 8)
     adata.obs["shuffled"] = np.random.default_rng(1).permutation(adata.obs["guide"])
 
     def report(name, groupby, **options):
@@ -97,7 +97,7 @@ def kang():
         types = controls.obs["cell_type"].cat.codes.to_numpy()
         pooled = []
         by_type = []
-        for _ in range(10):
+        for _ in harness.few(range(10)):
             controls.obs["arm"] = rng.random(controls.n_obs) < rng.choice([0.3, 0.7], types.max() + 1)[types]
             shared = {"sample_key": "donor", "reference": False, "values": values}
             pooled.append(lamb.tl.rank_sets_groups(controls, "arm", **shared)["pval"])
@@ -122,7 +122,7 @@ def papalexi():
         uniformity("  control guides", control_guides(adata, values)["pval"])
         shuffled = adata.copy()
         pval = []
-        for _ in range(20):
+        for _ in harness.few(range(20)):
             by_batch = adata.obs.groupby(["perturbation", "batch"], observed=True)["guide"]
             shuffled.obs["guide"] = by_batch.transform(rng.permutation)
             pval.append(control_guides(shuffled, values)["pval"])
@@ -131,8 +131,9 @@ def papalexi():
 
 def large_screen():
     """2,000 guides, 50 sets and a million cells."""
-    for n_batches in (48, 250):
-        adata = screen(np.random.default_rng(0), 1_000_000, 2000, 50, n_batches, n_hits=100)
+    n_cells, n_guides = harness.size((1_000_000, 2000), (10_000, 120))
+    for n_batches in harness.few([48, 250]):
+        adata = screen(np.random.default_rng(0), n_cells, n_guides, 50, n_batches, n_hits=100)
         start = time.process_time()
         table = lamb.tl.rank_sets_groups(adata, "guide", reference="control", covariates="batch", values="usage")
         called = table[table["pval_adj"] < 0.05]

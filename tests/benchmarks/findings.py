@@ -53,7 +53,10 @@ def transfer():
         (blood, "bulk_labels", "CD14+ Monocyte", "FCN1"),
         (kang, "condition", "stim", "IFIT1"),
     ):
-        name = next(name for name, genes in lists(source).items() if marker in genes[:10])
+        holding = (name for name, genes in lists(source).items() if marker in genes[:10])
+        if (name := next(holding, None)) is None:
+            print(f"No set has {marker} among its first ten genes.")
+            continue
         area = roc_auc_score(adata.obs[column] == label, lamb.get.scores(adata, key=GIVEN)[name])
         print(f"{label} by the set of {marker}: AUROC {area:.3f}")
 
@@ -66,14 +69,14 @@ def random_lists():
     }
     for name, adata in noise.items():
         usable = adata.var_names[adata.X.getnnz(axis=0) >= 10]
-        chosen = {i: rng.choice(usable, rng.integers(4, 50), replace=False) for i in range(3000)}
+        chosen = {i: rng.choice(usable, rng.integers(4, 50), replace=False) for i in range(harness.size(3000, 20))}
         p = lamb.tl.test_sets(adata, chosen)["pval"]
         print(f"{name}: {np.mean(p < 0.05):.3f} below 0.05, {np.mean(p < 0.01):.3f} below 0.01,", end=" ")
         print(f"Kolmogorov–Smirnov distance {stats.kstest(p, 'uniform').statistic:.3f}")
 
 
 def donor_effects():
-    matrices = [scenarios.donors(seed) for seed in range(20)]
+    matrices = [scenarios.donors(seed) for seed in harness.few(range(20))]
     for unit, sample_key in (("donors", "donor"), ("cells", None)):
         p = [lamb.tl.rank_sets_groups(adata, "treated", sample_key=sample_key, key=GIVEN)["pval"] for adata in matrices]
         print(f"{unit} as units: {np.mean(np.array(p) < 0.05):.3f} below 0.05")
@@ -94,7 +97,10 @@ def deeper_group():
 def stability():
     adata = lamb.datasets.simulate(n_cells=300, n_genes=500, correlations=[0.7, 0.22], set_size=30, rng=0)
     lamb.tl.coherent_sets(adata)
-    print("planted at 0.7 and 0.22:", lamb.tl.set_stability(adata, n_resamples=50, rng=0)["stability"].tolist())
+    print(
+        "planted at 0.7 and 0.22:",
+        lamb.tl.set_stability(adata, n_resamples=harness.size(50, 2), rng=0)["stability"].tolist(),
+    )
 
 
 if __name__ == "__main__":

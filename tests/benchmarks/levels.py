@@ -25,6 +25,7 @@ SHAPES = [
     (10_000, 150, 3, 50),
     (3000, 30, 3, 100),
 ]
+ODD_SHAPES = [(400, 1500, 2, 5), (5000, 100, 1, 5), (3000, 30, 2, 5)]
 
 
 def independent_counts(rng, n_cells, n_genes, log_mean, spread=0.5, log_shape=1, shift=1):
@@ -47,7 +48,7 @@ def found_by(values, obs=None, **options):
 
 def noise():
     print("cells, genes, log mean, matrices; those with a set from zeros, from levels")
-    for *shape, repeats in SHAPES:
+    for *shape, repeats in harness.size(SHAPES, [(300, 100, 2, 2)]):
         drawn = (independent_counts(np.random.default_rng(seed), *shape) for seed in range(repeats))
         hits = sum(found_by(log_normalised(counts) if i % 2 else counts) for i, counts in enumerate(drawn))
         print(*shape, repeats, *hits, flush=True)
@@ -73,7 +74,7 @@ def odd_noise():
     warnings.filterwarnings("ignore", ".* cells are left out")
     print("kind, cells, genes, matrices; those with a set from zeros, from levels")
     for name, kind in kinds.items():
-        for *shape, repeats in [(400, 1500, 2, 5), (5000, 100, 1, 5), (3000, 30, 2, 5)]:
+        for *shape, repeats in harness.size(ODD_SHAPES, [(300, 40, 2, 1)]):
             hits = sum(kind(np.random.default_rng(seed), *shape) for seed in range(repeats))
             print(name, *shape[:2], repeats, *hits, sep=", ", flush=True)
 
@@ -82,7 +83,7 @@ def labelled():
     warnings.filterwarnings("ignore", ".*threshold='auto'")
     lamb.tl.coherent_sets(harness.real("starmap_mpfc"), threshold="auto")  # Compiles.
     print("data; sets, matched AP of the usages, and CPU seconds, with threshold=0 and with 'auto'")
-    for name in LABELLED:
+    for name in harness.few(LABELLED):
         adata, row = harness.real(name), []
         for threshold in (0, "auto"):
             start = time.process_time()

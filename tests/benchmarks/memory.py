@@ -15,7 +15,7 @@ import lamb
 def calls(adata):
     adata.obs["part"] = [f"part_{j % 100}" for j in range(adata.n_obs)]
     genes = adata.var_names[adata.X.getnnz(axis=0) >= 10]
-    lists = {f"list_{i}": list(genes[i % (len(genes) - 20) :][:20]) for i in range(500)}
+    lists = {f"list_{i}": list(genes[i % (len(genes) - 20) :][:20]) for i in range(harness.size(500, 5))}
     return {
         "fit_thresholds": lambda: lamb.tl.fit_thresholds(adata, key_added="fit", n_jobs=1),
         "score_sets, 500 lists": lambda: lamb.tl.score_sets(adata, lists, n_jobs=1),
@@ -26,7 +26,8 @@ def calls(adata):
 
 
 def report(name, adata):
-    for call in calls(panel(np.random.default_rng(0), 1100, 50, [15], lowest_rate=0.01)).values():
+    small = panel(np.random.default_rng(0), 1100, 50, [15], lowest_rate=0.01)
+    for call in harness.few(calls(small).values()):
         call()  # Compiling is not part of the peak.
     for what, call in calls(adata).items():
         peak = peak_of(call)
@@ -38,7 +39,7 @@ def real():
 
 
 def simulated():
-    report("simulated", panel(np.random.default_rng(0), 30_000, 300, [20] * 3))
+    report("simulated", panel(np.random.default_rng(0), harness.size(30_000, 500), 300, [20] * 3))
 
 
 if __name__ == "__main__":

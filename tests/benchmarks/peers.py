@@ -30,7 +30,7 @@ from sklearn.decomposition import FastICA
 
 import lamb
 
-RESULTS = Path(__file__).resolve().parents[2] / "build" / "peers"
+RESULTS = harness.output_folder(Path(__file__).resolve().parents[2] / "build" / "peers")
 VARIABLE_GENES = 2000
 
 
@@ -129,7 +129,7 @@ def run(label, method, *, again=False, compiles=False):
         small = scenarios.programs(np.random.default_rng(0), 300, 500, n_programs=12)[0]
         small.obs["cell_type"] = "all"
         measure(method, small)
-    for name in scoring.LABELLED:
+    for name in harness.few(scoring.LABELLED):
         path = RESULTS / f"{label}.{name}.json"
         if again or not path.exists():
             path.write_text(json.dumps({"data": name, "method": label, **measure(method, harness.real(name))}))
@@ -137,6 +137,7 @@ def run(label, method, *, again=False, compiles=False):
 
 
 def cnmf():
+    harness.require("cnmf")
     run("cNMF", by_cnmf)
 
 
@@ -145,6 +146,7 @@ def ica():
 
 
 def hotspot():
+    harness.require("hotspot")
     run("Hotspot", by_hotspot, compiles=True)
 
 
@@ -158,6 +160,8 @@ def lamb_auto():
 
 def tables():
     rows = pd.DataFrame([json.loads(path.read_text()) for path in RESULTS.glob("*.json")])
+    if rows.empty:
+        raise harness.Unavailable("No method has a result yet.")
     for column in rows.columns.drop(["data", "method"]):
         table = rows.pivot(index="data", columns="method", values=column).reindex(scoring.LABELLED)
         table.loc["mean"] = table.mean(skipna=False)

@@ -22,10 +22,10 @@ def lists_of(adata, **options):
 def rna():
     """Score all cells, and sets found in random 85% of them, which shows how much of a figure is luck."""
     rows = {}
-    for name, column in scoring.RNA.items():
+    for name, column in harness.few(scoring.RNA.items()):
         adata = harness.real(name)
         rows[name] = scoring.summary(adata, lists_of(adata), column)
-        for seed in range(3):
+        for seed in harness.few(range(3)):
             part = np.random.default_rng(seed).random(adata.n_obs) < 0.85
             lists = lists_of(adata, mask_obs=part)
             rows[name][f"AP, part {seed}"] = scoring.summary(adata, lists, column)["label AP"]
@@ -35,7 +35,7 @@ def rna():
 
 def halves(repeats=5):
     adata = harness.real("pbmc3k")
-    for seed in range(repeats):
+    for seed in harness.few(range(repeats)):
         half = np.random.default_rng(seed).permutation(adata.n_obs) % 2 == 0
         first, second = lists_of(adata, mask_obs=half), lists_of(adata, mask_obs=~half)
         medians = [np.median(scoring.best_matches(*pair)) for pair in ((first, second), (second, first))]
@@ -45,7 +45,7 @@ def halves(repeats=5):
 def other_kinds():
     for name, column, min_cells in (("atac_granja_bmmc", "cell_type", 100), ("newsgroups", "newsgroup", 120)):
         adata, start = harness.real(name), time.perf_counter()
-        lists = [genes[: scoring.N_GENES] for genes in lists_of(adata, min_cells=min_cells)]
+        lists = [genes[: scoring.N_GENES] for genes in lists_of(adata, min_cells=harness.size(min_cells, 10))]
         seconds = time.perf_counter() - start
         precision = scoring.label_precision(adata, lists, column).mean()
         print(f"{name}: {len(lists)} sets in {seconds:.0f} s, label AP {precision:.3f}", flush=True)

@@ -50,7 +50,7 @@ def one_case(job):
 
 
 def hard_cases(repeats=4):
-    for name in CASES:
+    for name in harness.size(CASES, ["half of a 200-gene panel"]):
         exact, precision, recall = np.array(harness.on_all_cores(one_case, [(name, s) for s in range(repeats)])).T
         print(
             f"{name}: the right number of sets in {exact.sum():.0f} of {repeats}; "

@@ -16,7 +16,6 @@ import threading
 import time
 import warnings
 from contextlib import contextmanager
-from pathlib import Path
 
 import anndata as ad
 import h5py
@@ -89,7 +88,7 @@ def report(adata, repeats=1, **options):
     """Time runs and B in turn, so that both meet the same load on the machine, and give the median of each."""
     warm_up(**options)
     runs = []
-    for _ in range(repeats):
+    for _ in harness.few(range(repeats)):
         with counted_passes() as passes:
             measured = measure(adata, **options)
         shape = int(adata.obs["lamb_tau"].notna().sum()), len(adata.uns["lamb"]["genes"])
@@ -107,6 +106,7 @@ def report(adata, repeats=1, **options):
 
 def planted(n_cells, n_genes, density, set_size=100, seed=0):
     """Thirty sets of correlation 0.2 to 0.7, with log-normal rates and depths. All seeds share the rates."""
+    n_cells, n_genes, set_size = harness.size((n_cells, n_genes, set_size), (200, 400, 10))
     rng = np.random.default_rng(0)
     shape, depths = rng.lognormal(0, 1.2, n_genes), rng.lognormal(0, 0.5, 200)
     scale = brentq(lambda s: -np.expm1(-s * np.outer(depths, shape)).mean() - density, 1e-6, 10)
@@ -123,7 +123,7 @@ def planted(n_cells, n_genes, density, set_size=100, seed=0):
 
 
 def million_file():
-    path = Path(os.environ.get("LAMB_SCRATCH", tempfile.gettempdir())) / "lamb_million.h5ad"
+    path = harness.output_folder(os.environ.get("LAMB_SCRATCH", tempfile.gettempdir())) / "lamb_million.h5ad"
     if not path.exists():
         partial = path.with_suffix(".partial")
         with h5py.File(partial, "w") as file:
@@ -134,7 +134,7 @@ def million_file():
                 else:
                     ad.io.write_elem(file, "X", part.X, dataset_kwargs={"chunks": (1 << 18,)})
             ad.io.write_elem(file, "var", part.var)
-            ad.io.write_elem(file, "obs", ad.AnnData(shape=(1_000_000, 0)).obs)
+            ad.io.write_elem(file, "obs", ad.AnnData(shape=(10 * part.n_obs, 0)).obs)
         partial.rename(path)
     return path
 
@@ -142,18 +142,19 @@ def million_file():
 def start_up():
     timed = "import time; {}; t = time.perf_counter(); {}; print(round(time.perf_counter() - t, 2))"
     run = "lamb.tl.coherent_sets(lamb.datasets.simulate(n_cells=300, n_genes=300, set_size=20, rng=0))"
+    steps = [
+        ("import lamb after scanpy", timed.format("import scanpy", "import lamb")),
+        ("first call, compiling", timed.format("import lamb", run)),
+        ("first call of a later process", timed.format("import lamb", run)),
+    ]
     with tempfile.TemporaryDirectory() as cache:
-        for what, code in (
-            ("import lamb after scanpy", timed.format("import scanpy", "import lamb")),
-            ("first call, compiling", timed.format("import lamb", run)),
-            ("first call of a later process", timed.format("import lamb", run)),
-        ):
+        for what, code in harness.few(steps):
             environment = os.environ | {"NUMBA_CACHE_DIR": cache, "TQDM_DISABLE": "1"}
             print(what, subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip(), "s")
 
 
 def studies():
-    for name in ("pbmc3k", "baron_human", "kang_full", "aml_vangalen"):
+    for name in harness.few(["pbmc3k", "baron_human", "kang_full", "aml_vangalen"]):
         print(name, end=": ")
         adata = harness.real(name)
         lamb.tl.coherent_sets(adata.copy())  # Compiles for this type of matrix.
@@ -182,8 +183,8 @@ def tenfold():
         where = np.concatenate(rows), np.concatenate(columns)
         return sparse.csr_matrix((np.ones(len(where[0]), np.float32), where), shape=real.shape)
 
-    copies = [copy() for _ in range(10)]
-    for count in (1, 10):
+    copies = [copy() for _ in harness.few(range(10))]
+    for count in harness.few([1, 10]):
         report(ad.AnnData(sparse.vstack(copies[:count], format="csr")))
 
 
@@ -210,9 +211,9 @@ def threads():
 
     def both(n_jobs):
         with threadpool_limits(n_jobs):
-            return measure(adata, n_jobs=n_jobs)[0], baseline(3000, 5000)
+            return measure(adata, n_jobs=n_jobs)[0], baseline(*harness.size((3000, 5000), (300, 500)))
 
-    one, two = np.median([[both(n_jobs) for n_jobs in (1, 2)] for _ in range(7)], axis=0)
+    one, two = np.median([[both(n_jobs) for n_jobs in (1, 2)] for _ in harness.few(range(7))], axis=0)
     print(f"kang_full: {one[0]:.1f} s with one thread, {two[0]:.1f} s with two, {one[0] / two[0]:.2f} times faster")
     print(f"the dense product: {one[1] / two[1]:.2f} times faster")
 

@@ -21,7 +21,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import lamb
 
-FIGURE = Path(__file__).resolve().parents[2] / "docs" / "images" / "study.png"
+FIGURE = harness.output_folder(Path(__file__).resolve().parents[2] / "docs" / "images") / "study.png"
 STYLES = {
     "refined": {"color": "#0072B2", "linewidth": 2.5},
     "paper": {"color": "#D55E00"},
@@ -49,7 +49,8 @@ def clusters(adata):
 
 def one_matrix(job):
     seed, correlations = job
-    adata = lamb.datasets.simulate(correlations=correlations, rng=seed, **SETTINGS[seed % len(SETTINGS)])
+    shape = harness.size({}, {"n_cells": 100, "n_genes": 150, "set_size": 20})
+    adata = lamb.datasets.simulate(correlations=correlations, rng=seed, **SETTINGS[seed % len(SETTINGS)], **shape)
     found = {method: found_sets(adata, method=method, n_jobs=1) for method in ("refined", "paper")}
     fixed_points = lamb.get.candidates(adata).query("status == 'fixed_point'")
     found["paper, any fixed point"] = [set(genes) for genes in fixed_points["genes"]]

@@ -48,7 +48,7 @@ def shuffled(n_shuffles=200):
     rng = np.random.default_rng(0)
     for name, library_key in SECTIONS.items():
         adata, pval, pairs = searched(name).copy(), [], []
-        for _ in range(n_shuffles):
+        for _ in harness.few(range(n_shuffles)):
             adata.obsm["spatial"] = rng.permutation(adata.obsm["spatial"])
             lamb.tl.spatial_sets(adata, library_key=library_key)
             pval += list(lamb.get.sets(adata)["moran_pval"])
@@ -58,9 +58,10 @@ def shuffled(n_shuffles=200):
         print(name, f"colocation: mean {np.mean(pairs):.4f}, standard deviation {np.std(pairs):.4f}")
 
 
-def rare(n_cells=1000, n_draws=10_000):
+def rare(n_cells=1000):
     """Usages with no pattern that are zero in most cells."""
     rng = np.random.default_rng(0)
+    n_draws = harness.size(10_000, 20)
     graph = neighbour_graph(rng.random((n_cells, 2)), 18, 1)
     for n_used in 1000, 100, 20, 5:
         values = rng.gamma(2, size=(n_cells, n_draws)) * (np.arange(n_cells) < n_used)[:, None]
@@ -69,8 +70,9 @@ def rare(n_cells=1000, n_draws=10_000):
         print(f"used in {n_used} cells:", uniformity(moran.pval()))
 
 
-def million(n_cells=1_000_000, n_sets=30):
+def million(n_sets=30):
     """One section, with random usages in place of a search's."""
+    n_cells = harness.size(1_000_000, 1000)
     small = lamb.datasets.simulate(n_cells=500, n_genes=600, correlations=[], rng=0)
     lamb.tl.score_sets(small, {f"set_{i}": small.var_names[i::n_sets] for i in range(n_sets)}, key_added="lamb")
     rng = np.random.default_rng(0)

@@ -38,7 +38,7 @@ def fitted(adata, **options):
 
 def simulated():
     for name, log_rate, binary in (("counts", -1.5, False), ("bits", -1.5, True), ("deep counts", 1, False)):
-        adata = drawn(n_cells=3000, n_genes=1000, n_sets=5, log_rate=log_rate)
+        adata = drawn(n_cells=harness.size(3000, 300), n_genes=1000, n_sets=5, log_rate=log_rate)
         adata.X = (adata.X > 0).astype(np.float32) if binary else adata.X
         usage, truth = fitted(adata), adata.obsm["truth"]
         with_depth = max(abs(spearmanr(column, adata.obs["depth"])[0]) for column in usage.T)
@@ -51,7 +51,7 @@ def simulated():
 
 def batches():
     for effect in ("capture", "ambient", "every gene", "flood", "fewer cells"):
-        adata = drawn(n_cells=3000, n_genes=1000, batch_effect=effect)
+        adata = drawn(n_cells=harness.size(3000, 300), n_genes=1000, batch_effect=effect)
         on, second = adata.obsm["truth"][:, 0] > 0, adata.obs["batch"] == "b"
         both = [fitted(adata, batch_key=batch_key)[:, 0] for batch_key in (None, "batch")]
         ratios = [usage[on & second].mean() / usage[on & ~second].mean() for usage in both]
@@ -67,7 +67,7 @@ def cell_types():
         rows[name]["CPU s"] = time.process_time() - start
 
     lamb.tl.coherent_sets(drawn(n_genes=700), n_jobs=1)  # Loads the kernels.
-    for name in [*LABELLED, "scsim_activity"]:
+    for name in harness.few(["scsim_activity", *LABELLED]):
         adata, rows[name] = harness.real(name), {}
         with mock.patch.object(usages, "add_usages", timed):
             lamb.tl.coherent_sets(adata, n_jobs=1)

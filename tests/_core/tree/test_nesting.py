@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from nested import PROGRAMS, nested
+from nested import PROGRAMS, SETTINGS, nested
 from scenarios import names, overdispersed
 
 import lamb
@@ -21,9 +21,7 @@ def tree(adata, genes):
     return dict(zip(genes, np.array([*genes, ""])[on_cores(nesting.parents, adata, genes)], strict=True))
 
 
-@pytest.mark.parametrize(
-    "setting", [{}, {"depth": 0.25}, {"size": 8}, {"off": 1, "on": 4}, {"spread": 0.7}, {"n_cells": 400}], ids=str
-)
+@pytest.mark.parametrize("setting", SETTINGS, ids=str)
 def test_the_tree_is_the_planted_one(setting):
     assert tree(*nested(np.random.default_rng(1), **{"n_genes": 600} | setting)) == PLANTED
 
