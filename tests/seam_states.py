@@ -230,7 +230,71 @@ def joined_runs():
     other = lamb.tl.coherent_sets(cells(rng=1), copy=True)
     lamb.tl.spatial_sets(other)
     joined = ad.concat([whole.adata, other], merge="same", uns_merge="first", index_unique="-")
-    return replace(whole, adata=joined, errors={"cells": "Separate runs cannot be joined"})
+    return replace(
+        whole, adata=joined, errors=dict.fromkeys(("cells", "usage cells"), "Separate runs cannot be joined")
+    )
+
+
+@state
+def joined_parts_refitted_apart():
+    whole = snapshot(lamb.tl.fit_usage(searched().adata, copy=True))
+    second = lamb.tl.fit_usage(whole.adata[200:], copy=True)
+    joined = ad.concat([whole.adata[:200], second], merge="same", uns_merge="first")
+    return replace(whole, adata=joined, errors=whole.errors | {"usage values": "refitted apart"})
+
+
+def _joined_with_mapped_cells():
+    reference = lamb.tl.coherent_sets(cells()[:250], copy=True)
+    mapped = lamb.tl.fit_usage(cells()[250:], sets=reference, copy=True)
+    return ad.concat([reference, mapped], merge="same", uns_merge="first")
+
+
+@state
+def joined_with_mapped_cells():
+    joined = snapshot(_joined_with_mapped_cells())
+    return replace(joined, errors={"cells": r"fit_usage\(adata, sets=reference\)"} | joined.errors)
+
+
+@state
+def joined_with_mapped_cells_and_mapped_again():
+    joined = _joined_with_mapped_cells()
+    lamb.tl.fit_usage(joined, sets=joined)
+    return snapshot(joined)
+
+
+@state
+def from_a_reference_file():
+    with TemporaryDirectory() as folder:
+        lamb.io.write_reference(sorted_tables().adata, Path(folder, "reference.h5ad"))
+        return snapshot(lamb.tl.fit_usage(cells(), sets=Path(folder, "reference.h5ad"), copy=True))
+
+
+@state
+def fixed_spectra():
+    adata = cells()
+    weights = {name: dict.fromkeys(genes, 1.0) for name, genes in planted_lists(adata).items()}
+    weights["rest"] = dict.fromkeys(adata.var_names[75:], 0.5)
+    lamb.tl.fit_usage(adata, sets=weights, fixed=True)
+    # The last spectrum stands in for the background, and is no coherent set.
+    return snapshot(adata, "lamb_given", warns="GMT has no place").with_tables(lambda sets: sets.iloc[:3])
+
+
+@state
+def edited():
+    adata = cells()
+    lamb.tl.coherent_sets(adata)
+    lamb.tl.edit_sets(analysed(adata), keep=["set_2", "set_0"])
+    return snapshot(adata)
+
+
+@state
+def merged():
+    adata = cells()
+    lists = planted_lists(adata)
+    lists = {"first half": lists["list/0"][:14], **lists, "list/0": lists["list/0"][10:]}
+    lamb.tl.fit_usage(adata, sets=lists)
+    lamb.tl.edit_sets(analysed(adata, "lamb_given"), merge=["list/0", "first half"], key="lamb_given")
+    return snapshot(adata, "lamb_given")
 
 
 @state

@@ -26,7 +26,8 @@ from lamb.pl import _figure
 matplotlib.use("Agg")
 READERS = {}
 READ_NO_RESULT = {lamb.tl.coherent_sets, lamb.tl.fit_thresholds, lamb.io.read_sets}
-USAGES = ("cells", "usage", "usage values")
+#: Usages can be read in cells of several runs if all were mapped to one reference. Depths and scores need "cells".
+USAGES = ("usage cells", "usage", "usage values")
 
 
 def reads(function, *needs, kinds=()):
@@ -117,6 +118,17 @@ def get_coherent_sets(state):
         assert state.members.loc[name].loc[lists[name], "weight"].is_monotonic_decreasing
 
 
+@reads(lamb.get.best_set, "usage")
+def get_best_set(state):
+    present = [(name, gene) for name, genes in state.genes.items() for gene in genes]
+    best = lamb.get.best_set(state.adata, [gene for _, gene in present] or state.adata.var_names[0], key=state.key)
+    if not present:
+        assert best.isna().all()
+        return
+    weights = state.members.loc[present, "weight"].unstack()
+    assert best.dropna().to_dict() == weights.idxmax()[weights.max() > 0].to_dict()
+
+
 @reads(lamb.get.network)
 def get_network(state):
     edges = lamb.get.network(state.adata, key=state.key)
@@ -154,7 +166,7 @@ def get_usage(state):
     assert_values(state, lamb.get.usage(state.adata, key=state.key), "usage")
 
 
-@reads(lamb.get.usage, "cells", "tissue")
+@reads(lamb.get.usage, "usage cells", "tissue")
 def get_smoothed_usage(state):
     assert_values(state, lamb.get.usage(state.adata, key=state.key, smoothed=True), "usage_smoothed")
 
@@ -188,13 +200,40 @@ def write_sets(state):
         path = Path(folder, "sets.gmt")
         lamb.io.write_sets(state.adata, path, key=state.key)
         lines = [line.split("\t") for line in path.read_text(encoding="utf-8").splitlines()]
-    assert [(line[0], set(line[2:])) for line in lines] == list(state.genes.items())
+    # A weight follows its gene after a comma.
+    assert [(line[0], {cell.split(",")[0] for cell in line[2:]}) for line in lines] == list(state.genes.items())
+
+
+@reads(lamb.io.write_reference, "sets", "usage")
+def write_reference(state):
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "reference.h5ad")
+        lamb.io.write_reference(state.adata, path, key=state.key)
+        from_file = lamb.tl.fit_usage(unseen(state)[:60], sets=path, copy=True)
+    direct = lamb.tl.fit_usage(unseen(state)[:60], sets=state.adata, key=state.key, copy=True)
+    assert_frame_equal(lamb.get.usage(from_file), lamb.get.usage(direct, key=state.key), check_exact=True)
+    assert_frame_equal(lamb.get.sets(from_file), lamb.get.sets(direct, key=state.key))
 
 
 # Tools
 
 
-@reads_values(lamb.tl.rank_sets_groups)
+@reads(lamb.tl.edit_sets, "sets", "cells")
+def edit_sets(state):
+    kept = with_genes(state)[::-1][:2]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The usages were a reference's|.* are no longer in the data")
+        lamb.tl.edit_sets(state.adata, keep=kept, key=state.key)
+    lists = lamb.get.coherent_sets(state.adata, key=state.key)
+    assert [(name, set(genes)) for name, genes in lists.items()] == [(name, state.genes[name]) for name in kept]
+    scores = lamb.get.scores(state.adata, key=state.key)
+    assert_allclose(scores, state.expected("scores")[kept])
+    if "usage" in state.values:
+        usage = lamb.get.usage(state.adata, key=state.key)
+        assert [usage.corrwith(scores[name]).idxmax() for name in kept] == list(usage) == kept
+
+
+@reads_values(lamb.tl.rank_sets_groups, "cells")
 def rank_sets_groups(state, kind):
     table = lamb.tl.rank_sets_groups(state.adata, "side", values=kind, key=state.key)
     up = table[table["group"] == "up"].set_index("set")
@@ -213,7 +252,7 @@ def compared_by_half(state, kind):
     return lamb.tl.rank_sets_groups(state.adata, "side", values=kind, key=state.key, **options)
 
 
-@reads_values(lamb.get.rank_sets_groups)
+@reads_values(lamb.get.rank_sets_groups, "cells")
 def get_rank_sets_groups(state, kind):
     table = compared_by_half(state, kind)
     assert_frame_equal(lamb.get.rank_sets_groups(state.adata, key_added="halves", key=state.key), table)
@@ -225,7 +264,7 @@ def get_rank_sets_groups(state, kind):
         assert rows["test"].to_dict() == {name: "Welch" if name in values else "no values" for name in state.ids}
 
 
-@reads_values(lamb.pl.rank_sets_groups)
+@reads_values(lamb.pl.rank_sets_groups, "cells")
 def plot_rank_sets_groups(state, kind):
     effects = compared_by_half(state, kind).pivot(index="set", columns="within", values="effect")
     for panel in drawn(lamb.pl.rank_sets_groups, state, key_added="halves"):
@@ -235,7 +274,7 @@ def plot_rank_sets_groups(state, kind):
         assert_allclose(panel.collections[0].get_array().filled(np.nan), expected)
 
 
-@reads_values(lamb.tl.associate_sets)
+@reads_values(lamb.tl.associate_sets, "cells")
 def associate_sets(state, kind):
     table = lamb.tl.associate_sets(state.adata, "dose", values=kind, key=state.key).set_index("set")
     assert set(table.index) == set(state.ids)

@@ -1,5 +1,6 @@
 """Stored results as tables and lists."""
 
+from lamb.get._best_set import best_set
 from lamb.get._candidates import candidates
 from lamb.get._coherent_sets import coherent_sets
 from lamb.get._colocation import colocation
@@ -14,6 +15,7 @@ from lamb.get._sets import sets
 from lamb.get._usage import usage
 
 __all__ = [
+    "best_set",
     "candidates",
     "coherent_sets",
     "colocation",

@@ -16,7 +16,8 @@ def effective_number(adata: AnnData, *, key: str = "lamb") -> float:
     Returns
     -------
     float
-        For ``method="paper"``, that of all distinct fixed points; otherwise that of the reported sets.
+        For ``method="paper"``, that of all distinct fixed points; otherwise, and after
+        :func:`~lamb.tl.edit_sets`, that of the reported sets.
 
     Examples
     --------

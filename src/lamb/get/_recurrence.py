@@ -22,7 +22,7 @@ def recurrence(adata: AnnData, *, value: Value = "status", key: str = "lamb") ->
         What the table holds:
 
         ``"status"``
-            ``"coherent"``, ``"used"``, ``"absent"`` or ``"too small"``.
+            ``"coherent"``, ``"used"``, ``"absent"``, ``"too small"`` or ``"not measured"``.
         ``"association"``, ``"pval"``, ``"pval_adj"``
             The core genes' mean pairwise association within the sample, and its test. NaN if there was no test.
         ``"recovered"``

@@ -1,6 +1,7 @@
 """Sets in files."""
 
 from lamb.io._read_sets import read_sets
+from lamb.io._write_reference import write_reference
 from lamb.io._write_sets import write_sets
 
-__all__ = ["read_sets", "write_sets"]
+__all__ = ["read_sets", "write_reference", "write_sets"]

@@ -9,6 +9,7 @@ from lamb._adata.genesets.export import gmt_rows, members_of_lists, members_of_r
 from lamb._adata.genesets.parsing import GeneSets
 from lamb._adata.genesets.text_files import file_kind, write_rows
 from lamb._adata.messages import warn
+from lamb._adata.store import reference_file
 from lamb._adata.store.result import STORED, Result
 
 
@@ -56,6 +57,7 @@ def write_sets(
     """
     if not isinstance(path, str | os.PathLike) or (kind := file_kind(Path(path))) not in (".gmt", ".csv", ".tsv"):
         raise ValueError(f"`path` must end in .gmt, .csv or .tsv, which chooses the format, but is {str(path)[:80]!r}.")
+    adata = reference_file.opened(adata, key)
     if isinstance(adata, AnnData):
         result = Result(adata, key)
         labels = result.labels

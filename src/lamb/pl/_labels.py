@@ -1,21 +1,21 @@
 """Which sets are drawn, and the names and colours that they and the groups get."""
 
 import textwrap
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 
 from lamb._adata.input import columns
 from lamb._adata.input.symbols import Symbols
-from lamb._adata.messages import listing, unknown, warn
+from lamb._adata.messages import listing, warn
 from lamb._adata.store.cell_values import CellValues
+from lamb._adata.store.choosing import SetChoice, chosen_sets
 from lamb._adata.store.result import STORED, Result
 from lamb._core import logger
 
-Choice = str | int | Iterable[str | int] | None
+Choice = SetChoice | None
 
 #: What the option `values` is called on an axis.
 VALUE_NAMES = {"scores": "Score", "usage": "Usage"}
@@ -83,7 +83,9 @@ def shown_sets(
 
     A plot of per-cell `values` leaves out the sets that have none, and says so.
     """
-    names = result.ids if sets is None else _named(sets, result.labels, result.key)
+    names = result.ids if sets is None else chosen_sets(result, sets, "sets")
+    if result.ids and not names:
+        raise ValueError("`sets` is empty. Name at least one set, or give None for all.")
     notes = []
     without_values = set() if values is None else set(values.table.columns[~values.set_has_values])
     if left_out := [name for name in names if name in without_values]:
@@ -107,29 +109,6 @@ def shown_sets(
     return ShownSets(
         {name: lists[name] for name in names}, result.labels, result.symbols(gene_symbols), ". ".join(notes)
     )
-
-
-def _named(sets: str | int | Iterable[str | int], labels: dict[str, str], key: str) -> list[str]:
-    """Look each choice up as a name, else as a label, which several sets may share."""
-    names = list(labels)
-    choices = list(sets) if isinstance(sets, Iterable) and not isinstance(sets, str) else [sets]
-    if not choices:
-        raise ValueError("`sets` is empty. Name at least one set, or give None for all.")
-    chosen = []
-    for given in choices:
-        if isinstance(given, bool) or not isinstance(given, str | int | np.integer):
-            raise TypeError(f"`sets` takes the names, labels or numbers of stored sets, not {given!r}.")
-        if not isinstance(given, str) and 0 <= given < len(names):
-            chosen.append(names[given])
-        elif given in labels:
-            chosen.append(str(given))
-        elif labelled := [name for name in names if given and labels[name] == given]:
-            chosen += labelled
-        elif given == "all":
-            chosen += names
-        else:
-            raise unknown("set", given, [*names, *filter(None, labels.values())], f"adata.uns[{key!r}]")
-    return chosen
 
 
 def group_colours(adata: AnnData, groupby: str, groups: Sequence[str]) -> list[Any]:

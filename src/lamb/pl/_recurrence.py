@@ -10,7 +10,7 @@ from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import columns
 from lamb._adata.steps.samples import grouping
 from lamb._adata.store.result import STORED, Result
-from lamb._core.stats.recurrence import ABSENT, COHERENT, TOO_SMALL, USED
+from lamb._core.stats.recurrence import ABSENT, COHERENT, NOT_MEASURED, TOO_SMALL, USED
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shortened, shown_sets
 from lamb.pl._placing import mark_groups
@@ -18,8 +18,14 @@ from lamb.pl._placing import mark_groups
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MEANINGS = {COHERENT: "Coherent", USED: "Only used", ABSENT: "Absent", TOO_SMALL: "Too small to tell"}
-_COLOURS = {COHERENT: figure.DARK, USED: "#f2b45c", ABSENT: "#f0f0f0", TOO_SMALL: "white"}
+_MEANINGS = {
+    COHERENT: "Coherent",
+    USED: "Only used",
+    ABSENT: "Absent",
+    TOO_SMALL: "Too small to tell",
+    NOT_MEASURED: "Not measured",
+}
+_COLOURS = {COHERENT: figure.DARK, USED: "#f2b45c", ABSENT: "#f0f0f0", TOO_SMALL: "white", NOT_MEASURED: "#b5b5b5"}
 _CROSS: dict[str, Any] = {"marker": "x", "color": "#999999", "linestyle": "none", "markeredgewidth": 0.6}
 #: More samples than this fit a page only without their names.
 _MOST_NAMED = 80
@@ -125,7 +131,8 @@ def _draw_grid(ax: Axes, status: np.ndarray) -> None:
     ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[-1, 0]])
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
-    handles = [Line2D([], [], markersize=4, **_CROSS) if s == TOO_SMALL else Patch(fc=_COLOURS[s]) for s in _MEANINGS]
+    listed = [name for name in _MEANINGS if name != NOT_MEASURED or name in status]
+    handles = [Line2D([], [], markersize=4, **_CROSS) if s == TOO_SMALL else Patch(fc=_COLOURS[s]) for s in listed]
     beside = (1 + 0.3 / figure.inches(ax)[0], 1)
     style = {"loc": "upper left", "borderaxespad": 0, "borderpad": 0, "handlelength": 0.9, "handleheight": 0.9}
-    figure.legend(ax, handles, list(_MEANINGS.values()), bbox_to_anchor=beside, **style)
+    figure.legend(ax, handles, [_MEANINGS[name] for name in listed], bbox_to_anchor=beside, **style)

@@ -3,6 +3,7 @@
 from lamb.tl._annotate_sets import annotate_sets
 from lamb.tl._associate_sets import associate_sets
 from lamb.tl._coherent_sets import coherent_sets
+from lamb.tl._edit_sets import edit_sets
 from lamb.tl._fit_thresholds import fit_thresholds
 from lamb.tl._fit_usage import fit_usage
 from lamb.tl._latent_association import latent_association
@@ -18,6 +19,7 @@ __all__ = [
     "annotate_sets",
     "associate_sets",
     "coherent_sets",
+    "edit_sets",
     "fit_thresholds",
     "fit_usage",
     "latent_association",

@@ -3,6 +3,7 @@ import pandas as pd
 from lamb._adata.genesets.parsing import Genes, GeneSets, gene_names
 from lamb._adata.input import options
 from lamb._adata.steps.pairing import pair_sets
+from lamb._adata.store import reference_file
 from lamb._adata.store.result import STORED
 
 
@@ -58,8 +59,8 @@ def match_sets(
     if len(keys) != 2:
         raise ValueError(f"`key` must be one result's name, or one for `a` and one for `b`, not {key!r}.")
     return pair_sets(
-        a,
-        b,
+        reference_file.opened(a, keys[0]),
+        reference_file.opened(b, keys[1]),
         key_a=keys[0],
         key_b=keys[1],
         gene_symbols=gene_symbols,

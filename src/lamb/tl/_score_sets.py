@@ -12,7 +12,7 @@ from lamb._adata.steps.scoring import (
     select_with_sets,
     source_for_sets,
 )
-from lamb._adata.store import writing
+from lamb._adata.store import reference_file, writing
 from lamb._adata.store.following import input_options
 from lamb._adata.store.result import STORED, Result
 
@@ -46,7 +46,7 @@ def score_sets(
     adata
         The cells to score.
     sets
-        Gene lists in any form of :doc:`/gene_lists`, or an AnnData whose sets are transferred.
+        Gene lists in any form of :doc:`/gene_lists`, or an AnnData or a reference file whose sets are transferred.
     key_added
         Where the scores go. Pass it as `key` to :mod:`lamb.get`, :mod:`lamb.pl` and
         :func:`~lamb.tl.rank_sets_groups`.
@@ -72,6 +72,7 @@ def score_sets(
     given = input_options(locals())
     keys = writing.check_writable(adata, key_added, copy)
     writing.protect(adata, key_added, "searches")
+    sets = reference_file.opened(sets, key)
     source = source_for_sets(Result.find(adata, key), sets, key, given)
     matched = select_with_sets(adata, source, sets, key)
     return score_lists(matched, keys, given_labels(sets, key), n_jobs).write(copy)

@@ -33,6 +33,8 @@ def set_recurrence(
         Neither.
     ``"too small"``
         The sample has too few cells to show the set as it is in the other samples. Do not read this as absence.
+    ``"not measured"``
+        The data has fewer than two usable genes of the set, as a panel may, or the sample has filled-in zeros for them.
 
     Parameters
     ----------
@@ -49,9 +51,9 @@ def set_recurrence(
     Returns
     -------
     pandas.DataFrame
-        A row per ``set``: ``n_samples``, the samples within which it is coherent, and ``n_used``, ``n_absent`` and
-        ``n_too_small``. ``n_samples`` becomes a column of ``uns[key]["sets"]``, and :func:`lamb.get.recurrence`
-        reads the sets × samples tables from ``uns[key]["recurrence"]``.
+        A row per ``set``: ``n_samples``, the samples within which it is coherent, and ``n_used``, ``n_absent``,
+        ``n_too_small`` and, if that occurs, ``n_not_measured``. ``n_samples`` becomes a column of
+        ``uns[key]["sets"]``, and :func:`lamb.get.recurrence` reads the sets × samples tables.
 
     Examples
     --------

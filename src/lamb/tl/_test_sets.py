@@ -10,6 +10,7 @@ from lamb._adata.input.columns import Mask
 from lamb._adata.input.threshold import Threshold
 from lamb._adata.steps.coherence import coherence_table
 from lamb._adata.steps.scoring import given_labels, select_with_sets, source_for_sets
+from lamb._adata.store import reference_file
 from lamb._adata.store.following import covariates_like, input_options
 from lamb._adata.store.result import STORED, Result
 from lamb._adata.store.tables import insert_labels
@@ -67,6 +68,7 @@ def test_sets(
     """
     given = input_options(locals())
     run = Result.find(adata, key)
+    sets = reference_file.opened(sets, key)
     matched = select_with_sets(adata, source_for_sets(run, sets, key, given), sets, key)
     covariates = covariates_like(run, adata, np.flatnonzero(matched.selection.cell_mask), covariates)
     return insert_labels(coherence_table(matched, groupby, covariates, n_jobs), given_labels(sets, key))

@@ -62,7 +62,7 @@ def test_a_part_of_a_reference_gets_its_usages_in_any_order(searched):
     weights = lamb.get.members(part)["weight"]
     lamb.tl.fit_usage(part, sets=searched)
     assert_frame_equal(lamb.get.usage(part), expected[["set_2", "set_0"]], atol=1e-4)
-    assert_frame_equal(lamb.get.sets(part), sets.iloc[[2, 0]].reset_index(drop=True))
+    assert_frame_equal(lamb.get.sets(part), sets.iloc[[2, 0]].reset_index(drop=True).assign(weight_matched=1.0))
     np.testing.assert_array_equal(lamb.get.members(part)["weight"], weights)
 
 

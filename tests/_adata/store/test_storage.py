@@ -15,7 +15,7 @@ FIXTURES = sorted((Path(__file__).parents[2] / "data").glob("format_1_*.h5ad"))
 
 
 def test_only_the_promised_slots_are_written(planted, searched):
-    assert set(searched.obs) - set(planted.obs) == {"lamb_tau"}
+    assert set(searched.obs) - set(planted.obs) == {"lamb_tau", "lamb_unexplained", "lamb_usage_id"}
     assert set(searched.var) - set(planted.var) == {"lamb_alpha"}
     assert set(searched.obsm) - set(planted.obsm) == {"lamb_scores", "lamb_usage"}
     assert (list(searched.uns), list(searched.varm)) == (["lamb"], [])

@@ -110,7 +110,12 @@ def test_weights_and_explained_match_the_dense_formulas():
     expected = r2 * spectra * amounts.sum(axis=0) / rates.sum(axis=0)[:, None]
     place = {gene: i for i, gene in enumerate(found.genes)}
     for s, genes in enumerate(positions(adata)):
-        np.testing.assert_allclose(found.weights[s], expected[[place[k] for k in genes], s + 1], rtol=5e-3, atol=1e-6)
+        np.testing.assert_allclose(
+            found.gene_weights.toarray()[[place[k] for k in genes], s],
+            expected[[place[k] for k in genes], s + 1],
+            rtol=5e-3,
+            atol=1e-6,
+        )
 
     gain = [
         c[k] * np.subtract(*(log_likelihood(y[:, k], c[k], x[:, k])[0] for x in (rates, alone))) for k in range(len(c))
@@ -137,9 +142,12 @@ def test_a_cells_usages_do_not_depend_on_the_cells_beside_it():
 def test_the_nearest_anchors_are_averaged():
     rng = np.random.default_rng(0)
     closeness, anchors, out = rng.random((5, 40)), rng.random((40, 3), np.float32), np.empty((5, 3), np.float32)
-    kernels.average_nearest(closeness, anchors, 6, out)
+    of_others = np.empty((5, 2))
+    kernels.average_nearest(closeness, anchors, 6, out, of_others)
     weights = np.maximum(closeness - np.sort(closeness)[:, [-7]], 0)
     np.testing.assert_allclose(out, weights @ anchors / weights.sum(axis=1, keepdims=True), rtol=1e-5)
+    weights[np.arange(5), closeness.argmax(axis=1)] = 0
+    np.testing.assert_allclose(of_others, weights @ anchors[:, :2] / weights.sum(axis=1, keepdims=True), rtol=1e-5)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from lamb._adata.genesets.entries import Extracted, Hints, Layout, ambiguous
 from lamb._adata.genesets.table_layouts import extract_sets
 from lamb._adata.genesets.text_files import Rows, file_kind, read_rows
 
-_SUFFIXES = (".gmt", ".gmx", ".grp", ".rnk", ".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx")
+_SUFFIXES = (".gmt", ".gmx", ".grp", ".rnk", ".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".h5ad")
 _LAYOUT_OF_SUFFIX: dict[str, Layout] = {".gmt": "gmt", ".gmx": "gmx"}
 #: What R and spreadsheets pad short lists with.
 _PADDING = frozenset({"NA", "NaN", "#N/A", "N/A", "<NA>"})

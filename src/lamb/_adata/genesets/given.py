@@ -34,7 +34,7 @@ class GivenSets:
 
     @property
     def weighted(self) -> bool:
-        return bool((self._entries["weight"] != 1).any())
+        return bool((self.entries["weight"] != 1).any())
 
     def positions(self, kept: pd.Index) -> list[np.ndarray]:
         """Locate each set's genes among the kept ones, in the set's order."""
@@ -99,7 +99,8 @@ class GivenSets:
         report_unused_sizes(sets, "sets", len(self.selection.counts.genes))
 
     @cached_property
-    def _entries(self) -> pd.DataFrame:
+    def entries(self) -> pd.DataFrame:
+        """A row per matched gene: the number of its `set`, the `gene` and its `weight`."""
         sets = [found.weights for found in self.matched.values()]
         return table(
             {
@@ -110,15 +111,15 @@ class GivenSets:
         )
 
     def _used(self, kept: pd.Index) -> pd.DataFrame:
-        position = kept.get_indexer(pd.Index(self._entries["gene"]))
-        return self._entries.assign(position=position)[position >= 0]
+        position = kept.get_indexer(pd.Index(self.entries["gene"]))
+        return self.entries.assign(position=position)[position >= 0]
 
     def _by_set(self, used: pd.DataFrame, name: str) -> list[np.ndarray]:
         starts = np.searchsorted(used["set"], np.arange(1, len(self.matched)))
         return np.split(np.array(used[name]), starts)
 
     def _causes(self, kept: pd.Index) -> dict[str, Cause]:
-        lost = pd.Index(self._entries["gene"].unique()).difference(kept, sort=False)
+        lost = pd.Index(self.entries["gene"].unique()).difference(kept, sort=False)
         return self.absent | left_out(lost, self.selection)
 
 

@@ -16,6 +16,7 @@ from lamb._adata.genesets.entries import Extracted, Hints, Weighted, direction, 
 from lamb._adata.genesets.files import is_path, read_file
 from lamb._adata.genesets.table_layouts import extract_sets
 from lamb._adata.input.text import decoded
+from lamb._adata.store import reference_file
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import ranked_members
 
@@ -45,6 +46,7 @@ def read_sets(
     is_gene: Callable[[str], bool] | None = None,
 ) -> GeneLists:
     """Read named sets. `key` is the result to take from an AnnData. `is_gene` shows which way round a table is."""
+    sets = reference_file.opened(sets, key)
     collections = _Collections(key, Hints(is_gene=is_gene))
     extracted = collections.extracted(sets, option)
     lists: dict[str, Weights] = {}
@@ -104,6 +106,7 @@ class _Collections:
         """Take out the sets, each of which may again be a collection."""
         if isinstance(sets, Extracted):
             return sets
+        sets = reference_file.opened(sets, self.key)
         if isinstance(sets, AnnData):
             return _sets_of_result(Result(sets, self.key))
         if is_path(sets) or (isinstance(sets, str) and os.path.isfile(sets)):  # noqa: PTH113 (Path raises for long text.)

@@ -5,7 +5,6 @@ import csv
 import gzip
 import io
 import re
-import tempfile
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,6 +12,7 @@ from pathlib import Path
 from lamb._adata.genesets.entries import is_blank
 from lamb._adata.genesets.lines import join_gmt, split_gmt
 from lamb._adata.messages import warn
+from lamb._adata.store.writing import replacing_file
 
 # UTF-32 comes first, as its byte order mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -55,12 +55,8 @@ def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
         data = text.encode("utf-8" if text.isascii() else "utf-8-sig")
     if path.suffix.lower() == ".gz":
         data = gzip.compress(data, mtime=0)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write {path.name!r} in. Create it first.")
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
+    with replacing_file(path) as draft:
         draft.write_bytes(data)
-        draft.replace(path.resolve())
 
 
 def read_rows(path: Path, encoding: str | None, *, is_gmt: bool) -> Rows:

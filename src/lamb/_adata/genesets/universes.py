@@ -11,6 +11,7 @@ from lamb._adata.genesets.matching import Lookup, caseless
 from lamb._adata.genesets.parsing import GeneLists, GeneSets, Weights, read_sets
 from lamb._adata.genesets.unmatched import ABSENT, no_match
 from lamb._adata.genesets.weights import report_unused_down_genes, report_unused_sizes
+from lamb._adata.store import reference_file
 from lamb._adata.store.result import Result
 
 
@@ -24,6 +25,7 @@ class Family:
     @classmethod
     def read(cls, sets: GeneSets, key: str, option: str, gene_symbols: str | None) -> Self:
         """Read a result, whose genes `gene_symbols` gives a second name, or any other sets."""
+        sets = reference_file.opened(sets, key)
         if not isinstance(sets, AnnData):
             return cls(read_sets(sets, key, option), None)
         result = Result(sets, key)

@@ -1,17 +1,20 @@
 """Adding to a stored result."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.store import writing
-from lamb._adata.store.keys import PER_CELL, SET_ORDER
+from lamb._adata.store.keys import MODEL_COLUMNS, PER_CELL, SET_ORDER, USAGE_COLUMNS, USAGE_ID
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import table, text
+
+#: The attributes of an AnnData, other than `uns`, that additions go to.
+_SLOTS = ("obsm", "obs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +25,17 @@ class Additions:
     sets: Mapping[str, Any] = field(default_factory=dict)
     members: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: Arrays of all cells × sets, by their kind in `PER_CELL`.
-    per_cell: Mapping[str, np.ndarray] = field(default_factory=dict)
+    per_cell: Mapping[str, np.ndarray | pd.DataFrame] = field(default_factory=dict)
+    #: Columns for `obs`, by their names after the key.
+    obs: Mapping[str, Any] = field(default_factory=dict)
     #: Entries for the record.
     entries: Mapping[str, Any] = field(default_factory=dict)
     #: For each of those entries that has an axis of sets, the ids along it.
     set_order: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def with_sets(self, **columns: Any) -> Self:
+        """Add more columns for `sets`."""
+        return replace(self, sets={**self.sets, **columns})
 
     def orders(self, ids: Sequence[str]) -> dict[str, np.ndarray]:
         """List the ids along each new array, for a result with these sets."""
@@ -43,13 +52,23 @@ def amend(result: Result, additions: Additions, *, from_usage: bool = False, cop
     With `from_usage`, the additions are removed again when the usages are next replaced.
     """
     target = result.adata.copy() if copy else result.adata
-    record = dict(target.uns[result.key])  # A new dict, because a view's nested dicts are its parent's.
+    slots, emptied = amended(result, target.uns[result.key], additions, from_usage=from_usage)
+    writing.replace_slots(target, list(dict.fromkeys([*slots, *emptied])), slots)
+    return target if copy else None
+
+
+def amended(
+    result: Result, stored: Mapping[str, Any], additions: Additions, *, from_usage: bool = False
+) -> tuple[writing.Slots, list[tuple[str, str]]]:
+    """Lay out the slots that additions fill in a result, whose record is `stored`, and list those that they outdate."""
+    record = dict(stored)  # A new dict, because a view's nested dicts are its parent's.
     members = result.table("members")
     # `from_usage` lists paths such as "sets/moran", whose first part is one of these places.
     places: dict[str, dict[str, Any]] = {
         "sets": dict(result.sets.items()),
         "members": dict(members.items()),
         "obsm": {},
+        "obs": {},
         "uns": record,
     }
     present = members["set"].isin(result.ids).to_numpy()
@@ -57,17 +76,18 @@ def amend(result: Result, additions: Additions, *, from_usage: bool = False, cop
         "sets": additions.sets,
         "members": {name: writing.spread(values, present) for name, values in additions.members.items()},
         "obsm": {result.keys.per_cell(kind): values for kind, values in additions.per_cell.items()},
+        "obs": {result.keys.obs(name): values for name, values in additions.obs.items()},
         "uns": additions.storable_entries(),
     }
 
     dependent = set(result.entry("from_usage")) if "from_usage" in result else set()
-    outdated = dependent if "usage" in additions.per_cell else set()
-    for path in outdated:
+    paths = {f"{place}/{name}" for place, values in added.items() for name in values}
+    outdated = dependent | _paths_of_usages(result) if "usage" in additions.per_cell else set()
+    for path in outdated - paths:
         place, _, name = path.partition("/")
         places[place].pop(name, None)
     for place, values in added.items():
         places[place].update(values)
-    paths = {f"{place}/{name}" for place, values in added.items() for name in values}
     dependent = dependent - outdated - paths
     if from_usage:
         dependent |= paths
@@ -81,11 +101,22 @@ def amend(result: Result, additions: Additions, *, from_usage: bool = False, cop
     kept = {name: ids for name, ids in orders.items() if _path_of(result, name) not in outdated}
     record[SET_ORDER] = kept | additions.orders(result.ids)
 
-    slots: writing.Slots = {("obsm", name): values for name, values in places["obsm"].items()}
+    slots: writing.Slots = {(place, name): values for place in _SLOTS for name, values in places[place].items()}
     slots["uns", result.key] = record
-    emptied = [("obsm", path.removeprefix("obsm/")) for path in outdated if path.startswith("obsm/")]
-    writing.replace_slots(target, [*emptied, *slots], slots)
-    return target if copy else None
+    return slots, slots_among(outdated)
+
+
+def slots_among(paths: Iterable[str]) -> list[tuple[str, str]]:
+    """Pick the paths that lead outside of the record, as (attribute, key)."""
+    split = (path.partition("/") for path in sorted(paths))
+    return [(place, name) for place, _, name in split if place in _SLOTS]
+
+
+def _paths_of_usages(result: Result) -> set[str]:
+    """List what a fit of usages may write beside them, so that none of it outlasts the next."""
+    of_sets = {f"sets/{name}" for name in MODEL_COLUMNS}
+    of_cells = {f"obs/{result.keys.obs(name)}" for name in USAGE_COLUMNS}
+    return of_sets | of_cells | {f"uns/{USAGE_ID}"}
 
 
 def _path_of(result: Result, name: str) -> str:

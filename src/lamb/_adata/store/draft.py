@@ -37,6 +37,7 @@ class Draft:
         self._params = fit.selection.params() | dict(params or {})
         self._tau = fit.cells.gather(tau_of)
         self._per_cell: dict[str, pd.DataFrame | np.ndarray] = {}
+        self._obs: dict[str, Any] = {}
         self._entries: dict[str, Any] = {}
         self._set_order: dict[str, np.ndarray] = {}
 
@@ -49,6 +50,7 @@ class Draft:
         self.sets = table({**self.sets, **additions.sets})
         self.members = table({**self.members, **additions.members})
         self._per_cell |= additions.per_cell
+        self._obs |= additions.obs
         self._entries |= additions.storable_entries()
         self._set_order |= additions.orders(self.ids)
 
@@ -58,7 +60,7 @@ class Draft:
         scores = writing.by_obs(self._adata, self._fit.rows, scores)
         renamed = {"column": text(columns)} if ids_are_given or columns != self.ids else {}
         self.add(Additions(sets=renamed, per_cell={"scores": scores}))
-        self._per_cell["scores"] = _named(scores, self._adata.obs_names, columns)
+        self._per_cell["scores"] = with_column_names(scores, self._adata.obs_names, columns)
 
     def write(self, copy: bool) -> AnnData | None:
         """Replace everything under the key, in the AnnData or in a copy that is returned."""
@@ -69,13 +71,14 @@ class Draft:
             ("var", keys.alpha): self._by_var(thresholds.mean_alpha),
             ("obs", keys.tau): writing.by_obs(self._adata, self._fit.rows, self._tau),
             ("uns", keys.key): record,
+            **{("obs", keys.obs(name)): values for name, values in self._obs.items()},
             **{("obsm", keys.per_cell(kind)): values for kind, values in self._per_cell.items()},
         }
         if batches := self._fit.batches:
             names = column_names((f"batch_{i}" for i in range(len(batches))), self._adata.var_names.name)
             sizes = thresholds.batch_sizes.astype(np.int64)
             record["batches"] = table({"column": text(names), "batch": text(batches), "n_cells": sizes})
-            slots["varm", keys.alpha] = _named(self._by_var(thresholds.alpha), self._adata.var_names, names)
+            slots["varm", keys.alpha] = with_column_names(self._by_var(thresholds.alpha), self._adata.var_names, names)
         target = self._adata.copy() if copy else self._adata
         writing.replace_slots(target, keys.slots, slots)
         return target if copy else None
@@ -112,7 +115,7 @@ class Draft:
         return np.where(position >= 0, values[position].T, np.nan).T
 
 
-def _named(values: np.ndarray, index: pd.Index, names: Sequence[str]) -> pd.DataFrame | np.ndarray:
+def with_column_names(values: np.ndarray, index: pd.Index, names: Sequence[str]) -> pd.DataFrame | np.ndarray:
     """Name the columns, unless there are more than h5ad can hold."""
     if len(names) > MOST_COLUMNS:
         return values

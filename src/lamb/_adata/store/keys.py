@@ -12,6 +12,14 @@ FORMAT = 1
 PER_CELL = {"scores": "score_sets", "usage": "fit_usage", "usage_smoothed": "spatial_sets"}
 #: Those of them that the option `values` can name.
 VALUES = ("scores", "usage")
+#: The columns of `obs` that belong to the usages, after the key and an underscore. New usages replace or remove them.
+UNEXPLAINED = "unexplained"
+USAGE_ID = "usage_id"
+USAGE_COLUMNS = (UNEXPLAINED, USAGE_ID)
+#: The entry of a record that holds the usage model.
+MODEL = "usage_model"
+#: The columns of `sets` that belong to the usage model. They travel with it to new cells, and go when it is replaced.
+MODEL_COLUMNS = ("explained", "weight_matched")
 #: The entry of a record that has, for each array with an axis of sets, the ids along that axis.
 SET_ORDER = "set_order"
 #: HDF5 lists a table's columns in an attribute of under 64 KiB, at 16 bytes each.
@@ -47,10 +55,19 @@ class Keys:
         """Name the slot in `obsm` for one of `PER_CELL`."""
         return f"{self.key}_{kind}"
 
+    def obs(self, name: str) -> str:
+        """Name a column of `obs`, such as one of `USAGE_COLUMNS`."""
+        return f"{self.key}_{name}"
+
+    @property
+    def slots_of_sets(self) -> list[tuple[str, str]]:
+        """The slots outside of `uns` that depend on the sets."""
+        per_cell = [("obsm", self.per_cell(kind)) for kind in PER_CELL]
+        return [*per_cell, *(("obs", self.obs(name)) for name in USAGE_COLUMNS)]
+
     @property
     def slots(self) -> list[tuple[str, str]]:
-        per_cell = [("obsm", self.per_cell(kind)) for kind in PER_CELL]
-        return [("var", self.alpha), ("varm", self.alpha), ("obs", self.tau), *per_cell, ("uns", self.key)]
+        return [("var", self.alpha), ("varm", self.alpha), ("obs", self.tau), *self.slots_of_sets, ("uns", self.key)]
 
 
 def is_result(value: object) -> TypeGuard[Mapping[str, Any]]:

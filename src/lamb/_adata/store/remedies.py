@@ -41,19 +41,43 @@ def other_sets(place: str, key: str, n_sets: int) -> ValueError:
     )
 
 
+def for_mapped_cells(key: str) -> str:
+    """Say what to do with a reference that was joined with the cells mapped to it, or with several such parts."""
+    call = call_for("fit_usage(adata, sets=reference)", key)
+    return (
+        "Their usages come from one reference, but each part has its own depths and scores. To put those on one "
+        f"scale too, run {call} on the joined object; `sets=adata` also does."
+    )
+
+
+def refitted_apart(key: str, n_foreign: int, n_cells: int) -> ValueError:
+    """Make the error for parts of one run that have usages from several fits."""
+    return ValueError(
+        f"The usages of {n_foreign:,} of {n_cells:,} cells are not from the fit in adata.uns[{key!r}]: parts were "
+        f"refitted apart and then concatenated, and each fit has its own scale. "
+        f"Run {call_for('fit_usage(adata)', key)} on the joined object."
+    )
+
+
+def incomplete(key: str) -> KeyError:
+    """Make the error for a record that was lost, or lost some of its entries."""
+    return KeyError(
+        f"adata.uns[{key!r}] is gone or incomplete, as after `concat`, though the cells have results. If they are "
+        f"parts of one run, concatenate with uns_merge='first'. {SEPARATE_RUNS}"
+    )
+
+
 def missing_result(adata: AnnData, key: str, needs: str) -> KeyError:
     """Make the error for a key that holds no result, or one without the entry `needs`."""
     record = adata.uns.get(key)
     keys = Keys(key)
+    has_scores = keys.per_cell("scores") in adata.obsm
     if is_result(record):
-        is_damaged = "genes" not in record
+        is_damaged = "genes" not in record or (has_scores and "sets" not in record)
     else:
-        is_damaged = keys.per_cell("scores") in adata.obsm or keys.tau in adata.obs.columns
+        is_damaged = has_scores or keys.tau in adata.obs.columns
     if is_damaged:
-        return KeyError(
-            f"adata.uns[{key!r}] is gone or incomplete, as after `concat`, though the cells have results. If they are "
-            f"parts of one run, concatenate with uns_merge='first'. {SEPARATE_RUNS}"
-        )
+        return incomplete(key)
     others = [name for name, value in adata.uns.items() if is_result(value) and needs in value]
     elsewhere = f", or set `key` to {listing(others)}." if others else "."
     if is_result(record) and "sets" in record and needs in _OF_A_SEARCH:

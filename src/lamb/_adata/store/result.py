@@ -16,7 +16,7 @@ from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing, warn
 from lamb._adata.store import remedies, set_order
 from lamb._adata.store.cell_values import CellValues
-from lamb._adata.store.keys import FORMAT, PER_CELL, SET_ORDER, VALUES, Keys, is_result
+from lamb._adata.store.keys import FORMAT, MODEL, PER_CELL, SET_ORDER, USAGE_ID, VALUES, Keys, is_result
 from lamb._adata.store.tables import gene_lists, insert_labels, rises, text
 from lamb._blocks.run.resources import require_memory
 
@@ -50,7 +50,8 @@ class Result:
         self.adata = adata
         self.key = key
         self.keys = Keys(key)
-        self._record: Mapping[str, Any] = record
+        #: The entries as they are stored, perhaps on disk. Outside of the store, read them with `entry`.
+        self.record: Mapping[str, Any] = record
 
     @classmethod
     def find(cls, adata: AnnData, key: str) -> Self | None:
@@ -58,15 +59,21 @@ class Result:
         options.check_adata(adata)
         return cls(adata, key, "params") if is_result(adata.uns.get(key)) else None
 
+    def with_record(self, record: Mapping[str, Any]) -> Self:
+        """Read another record as if it were stored under this key."""
+        other = type(self)(self.adata, self.key)
+        other.record = record
+        return other
+
     # Entries of the record
 
     def __contains__(self, name: str) -> bool:
-        return name in self._record
+        return name in self.record
 
     def entry(self, name: str, made_by: str | None = None) -> Any:
         """Load an entry. If it is missing, the error names the call `made_by`, or else the search."""
         if name in self:
-            return in_memory(self._record[name])
+            return in_memory(self.record[name])
         if made_by is None:
             raise remedies.missing_result(self.adata, self.key, name)
         raise remedies.run_first(f"adata.uns[{self.key!r}] holds no {name}", made_by, self.key)
@@ -77,7 +84,7 @@ class Result:
 
     def mapping(self, name: str) -> dict[str, Any]:
         """Load an entry that is a dict, such as a tool's options. It is empty if that tool has not run."""
-        return in_memory(dict(self._record.get(name, {})))
+        return in_memory(dict(self.record.get(name, {})))
 
     @cached_property
     def params(self) -> dict[str, Any]:
@@ -166,28 +173,64 @@ class Result:
                 f"adata.obs[{name!r}] is gone: it was deleted, or `concat` joined this result with cells that have "
                 f"none. Search again, or score these cells with {remedies.anew('score_sets', self.key)}."
             )
-        tau = column(self.adata.obs, name).to_numpy(np.float64, na_value=np.nan)
-        fitted = np.isfinite(tau)
-        own = np.isin(tau.astype(np.float32), self.entry("depths")) if "depths" in self else fitted
-        if n_foreign := int((fitted & ~own).sum()):
-            raise ValueError(
+        tau, n_foreign, n_unfitted = self._depths
+        if n_foreign:
+            problem = (
                 f"{n_foreign:,} of {len(tau):,} cells are not from the run in adata.uns[{self.key!r}]: several results "
-                f"were concatenated, or obs[{name!r}] was changed. {remedies.SEPARATE_RUNS}"
+                f"were concatenated, or obs[{name!r}] was changed."
             )
-        left_out = self._record["left_out"]
-        n_joined = int((~fitted).sum() - left_out["masked_cells"] - left_out["empty_cells"])
-        if n_joined > 0:
+            remedy = remedies.for_mapped_cells(self.key) if self._has_usages_of_one_model else remedies.SEPARATE_RUNS
+            raise ValueError(f"{problem} {remedy}")
+        if n_unfitted:
             warn(
-                f"{n_joined:,} cells have no result, and are left out: they were concatenated after the run in "
+                f"{n_unfitted:,} cells have no result, and are left out: they were concatenated after the run in "
                 f"adata.uns[{self.key!r}]. Search again, or score all cells with "
                 f"{remedies.anew('score_sets', self.key)}."
             )
         return tau
 
+    @cached_property
+    def _depths(self) -> tuple[np.ndarray, int, int]:
+        """The stored depths, and the numbers of cells that were joined later: with a depth, and without."""
+        tau = column(self.adata.obs, self.keys.tau).to_numpy(np.float64, na_value=np.nan)
+        fitted = np.isfinite(tau)
+        own = np.isin(tau.astype(np.float32), self.entry("depths")) if "depths" in self else fitted
+        left_out = self.record["left_out"]
+        n_unfitted = (~fitted).sum() - left_out.get("masked_cells", 0) - left_out.get("empty_cells", 0)
+        return tau, int((fitted & ~own).sum()), max(int(n_unfitted), 0)
+
+    @property
+    def has_only_own_cells(self) -> bool:
+        """Whether the depths are there, and show that no other cells were joined to the run's."""
+        if "genes" not in self or self.keys.tau not in self.adata.obs.columns:
+            return False
+        _, n_foreign, n_unfitted = self._depths
+        return not n_foreign and not n_unfitted
+
     def check_cells(self) -> None:
         """Refuse the cells of another run, as far as their depths are there to tell."""
         if self.keys.tau in self.adata.obs.columns:
             self.tau  # noqa: B018
+
+    @cached_property
+    def _is_of_model(self) -> np.ndarray | None:
+        """Whether each cell's usages come from the stored model. None if the cells do not say."""
+        name = self.keys.obs(USAGE_ID)
+        if name not in self.adata.obs.columns:
+            return None
+        own = [str(self.entry(USAGE_ID))] if USAGE_ID in self else []
+        return column(self.adata.obs, name).isin(own).to_numpy()
+
+    @property
+    def _has_usages_of_one_model(self) -> bool:
+        return self._is_of_model is not None and bool(self._is_of_model.all())
+
+    def _check_usages(self, usage: np.ndarray) -> None:
+        """Refuse the usages of another fit, and whatever was computed from them."""
+        if self._is_of_model is None:
+            return
+        if n_foreign := int(np.isfinite(usage[~self._is_of_model]).any(axis=1).sum()):
+            raise remedies.refitted_apart(self.key, n_foreign, len(usage))
 
     def chosen_values(self, values: Any) -> CellValues:
         """Read what the user's option `values` names."""
@@ -199,13 +242,17 @@ class Result:
         slot = self.keys.per_cell(kind)
         if slot not in self.adata.obsm and self.ids:
             raise self._missing_values(kind)
-        self.check_cells()
+        # A reference and the cells that were mapped to it have depths and scores of their own, but one scale of usages.
+        if kind == "scores" or not self._has_usages_of_one_model:
+            self.check_cells()
         require_memory(
             4 * len(self.ids) * self.adata.n_obs,
             f"Reading {len(self.ids):,} sets in {self.adata.n_obs:,} cells",
             "Score fewer sets at a time.",
         )
         array = self._by_id(kind, in_memory(self.adata.obsm[slot])) if self.ids else np.empty((self.adata.n_obs, 0))
+        if kind != "scores":
+            self._check_usages(array)
         table = pd.DataFrame(array.astype(np.float32, copy=False), self.adata.obs_names, self.ids, copy=False)
         return CellValues(kind, self.key, table)
 
@@ -232,12 +279,12 @@ class Result:
 
         `place` is what an error calls the array.
         """
-        recorded = self._record.get(SET_ORDER, {})
+        recorded = self.record.get(SET_ORDER, {})
         if name in recorded:
             order = list(text(in_memory(recorded[name])))
         else:
             scores = self.adata.obsm.get(self.keys.per_cell("scores"))
-            model = None if name == "scores" else self.mapping("usage_model")
+            model = None if name == "scores" else self.mapping(MODEL)
             order = set_order.infer(self.key, self.sets, self.members, getattr(scores, "columns", None), model, length)
         if len(order) != length or not set(self.ids) <= set(order):
             raise remedies.other_sets(place, self.key, len(self.ids))

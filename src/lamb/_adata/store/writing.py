@@ -1,5 +1,9 @@
 """Checking that a result can be written, and writing it whole or not at all."""
 
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,6 +70,17 @@ def replace_slots(adata: AnnData, places: list[tuple[str, str]], slots: Slots) -
     except BaseException:
         _assign(adata, places, before)
         raise
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """Give a path to write to, whose file then takes the place of `path`. An error leaves an earlier file as it was."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write {path.name!r} in. Create it first.")
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        yield draft
+        draft.replace(path.resolve())
 
 
 def _detach(adata: AnnData) -> None:

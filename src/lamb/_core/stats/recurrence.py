@@ -18,7 +18,8 @@ from lamb._core.model.residuals import Residuals
 from lamb._core.stats.coherence.given_sets import coherence
 from lamb._core.stats.multiple_testing import adjust_present
 
-COHERENT, USED, ABSENT, TOO_SMALL = STATUSES = ("coherent", "used", "absent", "too small")
+STATUSES = ("coherent", "used", "absent", "too small", "not measured")
+COHERENT, USED, ABSENT, TOO_SMALL, NOT_MEASURED = STATUSES
 #: More core genes than this add cost, and no certainty.
 MOST_GENES = 50
 #: Within a sample, a gene takes part if it is detected and missed in this many cells.

@@ -84,6 +84,24 @@ def find_absence(cells: Cells, alpha: np.ndarray, groups: Sequence[np.ndarray]) 
     return Absence(genes, np.concatenate([block.take_genes(genes).cell_counts() == 0 for block in blocks]))
 
 
+def filled_in(observed: np.ndarray, expected: np.ndarray, n_cells: int) -> np.ndarray:
+    """Mark the genes that one group of cells probably never measured, from their detections and those expected.
+
+    None is marked unless too many are absent for biology, as in `find_absence`.
+    """
+    detections = _Detections(observed[:, None], expected[:, None], np.array([n_cells]))
+    if next(_absent_genes(detections), None) is None:
+        return np.zeros(len(observed), bool)
+    # The common genes tell what fraction is missing. A rare gene is marked if that is likelier than chance zeros.
+    missing = np.mean(observed[expected >= _cutoffs(len(observed))[0]] == 0)
+    return (observed == 0) & (missing > (1 - missing) * np.exp(-expected))
+
+
+def _cutoffs(n_genes: int) -> list[float]:
+    """List the numbers of expected detections at which absent genes are counted, the lowest first."""
+    return [multiple * np.log(n_genes / _ABSENT_BY_CHANCE) for multiple in _MULTIPLES_OF_EXPECTED]
+
+
 def _counter(blocks: list[Block], alpha: np.ndarray) -> _Counter:
     tau = np.concatenate([block["tau"] for block in blocks])
     batch = np.concatenate([block["batch"] for block in blocks])
@@ -132,7 +150,7 @@ def _sum_over_runs(stretches: _Detections, runs: np.ndarray) -> _Detections:
 def _absent_genes(detections: _Detections) -> Iterator[np.ndarray]:
     """For each number of expected detections, find the most genes that a group lacks, if biology cannot explain it."""
     n_genes, n_groups = detections.observed.shape
-    cutoffs = [multiple * np.log(n_genes / _ABSENT_BY_CHANCE) for multiple in _MULTIPLES_OF_EXPECTED]
+    cutoffs = _cutoffs(n_genes)
     least_expected = np.maximum(cutoffs[0], _LEAST_EXPECTED_FRACTION * detections.sizes, dtype=np.float32)
     is_low = (detections.observed <= _NEARLY_ABSENT_DETECTIONS) & (detections.expected >= least_expected)
     genes, groups = np.divmod(np.flatnonzero(is_low), n_groups)

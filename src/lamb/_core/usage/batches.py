@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from lamb._core.arrays import weighted_quantile
+from lamb._core.arrays import ratio_or_zero, weighted_quantile
 from lamb._core.usage import constants
 from lamb._core.usage.model import Model
 from lamb._core.usage.spectra import Training, learn_spectra
@@ -59,6 +60,8 @@ def _centred_logs(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def pooled(model: Model) -> Model:
     """Make the model of an average batch."""
+    if model.is_fixed:
+        return model
     background = np.average(model.background * model.gains[:, :1], axis=0, weights=model.batch_sizes)
     return replace(
         model,
@@ -66,6 +69,49 @@ def pooled(model: Model) -> Model:
         gains=np.ones_like(model.gains[:1]),
         batch_sizes=model.batch_sizes.sum(keepdims=True),
     )
+
+
+def count_detections(counts: sparse.csr_array, batch: np.ndarray, n_batches: int) -> np.ndarray:
+    """Count the cells of each batch that detect each gene, as batches × genes."""
+    n_genes = counts.shape[1]
+    entries = np.repeat(batch.astype(np.int64) * n_genes, np.diff(counts.indptr)) + counts.indices
+    return np.bincount(entries, minlength=n_batches * n_genes).reshape(n_batches, n_genes).astype(np.int32)
+
+
+def are_the_same(model: Model, training: Training, namesakes: np.ndarray) -> bool:
+    """Tell whether a sample's batches are the model's `namesakes`, or only share their names, as "0" and "1" do.
+
+    The answer is one for all, since a batch that is like its namesake by chance must stay on the scale of the others.
+    """
+    z = _evidence_for_namesakes(model, training, namesakes)
+    is_large = len(training.batch) >= constants.FEWEST_CELLS_TO_CONFIRM * len(namesakes)
+    needed = constants.CONFIRMING_Z if is_large else -constants.CONFIRMING_Z
+    return bool(z.sum() / np.sqrt(len(z)) > needed and z.min() > -constants.CONTRADICTING_Z)
+
+
+def _evidence_for_namesakes(model: Model, training: Training, namesakes: np.ndarray) -> np.ndarray:
+    """Give each batch a z for how much better its namesake's background describes it than the pooled one does.
+
+    The difference in log-likelihood is taken from its slope halfway between the two. The genes are the replicates,
+    because other cell types or another protocol move each of them by much more than counting noise.
+    """
+    own = model.background[namesakes]
+    mean = pooled(model).background
+    mean = mean * own.sum(axis=1, keepdims=True) / mean.sum()
+    halfway = replace(model, background=(own + mean) / 2, gains=model.gains[namesakes])
+    observed = training.credits(halfway, training.first_estimate(halfway)).background
+    expected = halfway.background * observed.sum(axis=1, keepdims=True) / own.sum(axis=1, keepdims=True)
+    by_gene = (observed - expected) * _beyond_the_sets(model, ratio_or_zero(own - mean, halfway.background))
+    return ratio_or_zero(by_gene.sum(axis=1), np.linalg.norm(by_gene, axis=1))
+
+
+def _beyond_the_sets(model: Model, changes: np.ndarray) -> np.ndarray:
+    """Take from relative changes of the background, batches × genes, what a change in the sets' usages could mimic."""
+    background = pooled(model).background[0].astype(np.float64)
+    relative_weights = sparse.diags_array(ratio_or_zero(np.ones(1), background)) @ model.weights
+    products = (model.weights.T @ relative_weights).toarray()
+    amounts = np.linalg.lstsq(products, model.weights.T @ changes.T, rcond=None)[0]
+    return changes - (relative_weights @ amounts).T
 
 
 def for_new_batches(model: Model, training: Training, n_batches: int) -> Model:

@@ -63,9 +63,35 @@ PRIOR_WEIGHT = 2.0
 #: The weight is halved for a cell whose squared distance from its anchors' centre is this many times their own, so
 #: that a cell unlike any anchor follows its own counts.
 HALF_WEIGHT_DISTANCE = 3.0
+#: Beside fixed spectra, the background's counts cost 1 + this times as much as theirs. So it stays at zero in a cell
+#: that is a mixture of the spectra, and takes a cell that has none of them.
+FIXED_BACKGROUND_SURCHARGE = 0.15
 #: A step is at most this many plain EM steps long. Longer ones overshoot where a cell detects nearly all of a set.
 LONGEST_STEP = 8.0
 #: A cell is solved once the square root of no share moves by this much, which is far below its sampling error.
 TOLERANCE = 3e-4
 #: This bounds the time of the few cells that do not get there.
 MOST_STEPS = 100
+
+# How badly a cell is described
+
+#: A gene bursts in a cell if geometric counts at its fitted rate reach its count with a log-probability below minus
+#: this. Ordinary overdispersion stays under it.
+BURST_SURPRISE = 3.0
+#: A burst counts up to this surprise, so that one contaminating gene does not mark a cell.
+MOST_SURPRISE = 15.0
+#: The scale is learnt from this many cells of the sample.
+SCALE_CELLS = 2400
+#: One in this many also gets a thinned copy. With more copies, the result follows depth among the real cells.
+CELLS_PER_THINNED_COPY = 4
+#: The copies keep these fractions of their counts in turn, so that the scale reaches far below the reference's depths.
+SCALE_FRACTIONS = (1 / 2, 1 / 4, 1 / 8)
+
+# Batches that share a name with the reference's
+
+#: The reference's backgrounds must describe such batches better than its mean does, by this many standard errors.
+CONFIRMING_Z = 2.0
+#: One batch that is described this many standard errors worse shows that the names agree by chance.
+CONTRADICTING_Z = 3.0
+#: Batches with fewer cells on average can confirm little. Their names are believed unless the counts speak against it.
+FEWEST_CELLS_TO_CONFIRM = 50

@@ -1,23 +1,25 @@
-"""From cells and gene lists to usages, and from a fitted model to the usages of new cells."""
+"""From cells and gene lists to a model and its usages."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.bits.block import Block
-from lamb._blocks.bits.packing import block_ranges
+from lamb._blocks.bits.block import spans
 from lamb._blocks.run.cells import Cells
-from lamb._core.model.counts import as_counts
 from lamb._core.model.sampling import GeneTotals
-from lamb._core.usage import batches, constants, per_cell
+from lamb._core.usage import batches, constants, per_cell, unexplained
 from lamb._core.usage.explained import explain
-from lamb._core.usage.model import Model
+from lamb._core.usage.model import Detections, Model, Scale
 from lamb._core.usage.sampling import TrainingCells, choose_training_cells
+from lamb._core.usage.solving import Solved, solve_cells, solve_rows, solved
 from lamb._core.usage.spectra import Training, initial_model, learn_spectra
+from lamb._core.usage.unexplained import Signs
+
+#: The threads share the thinned cells in parts of this many.
+_THINNED_PER_PART = 200
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,9 @@ class UsageFit:
     genes: np.ndarray
     #: Cells × sets.
     usage: np.ndarray
-    #: For each set, how much of each member it explains.
-    weights: list[np.ndarray]
+    unexplained: np.ndarray
+    #: How much of each of the model's genes each set explains, as genes × sets.
+    gene_weights: sparse.csr_array
     explained: np.ndarray
 
 
@@ -63,59 +66,54 @@ def fit_usages(
     amounts = training.first_estimate(model)
     model = replace(model, gains=batches.gains(model, training, amounts))
     model = replace(model, anchors=_anchors(model, sample, amounts))
-    training.map(lambda part, rows: per_cell.finish(model, part, amounts[rows]))
-    explained = explain(model, training, amounts)
-
-    usage = np.empty((cells.n_cells, len(sets)), np.float32)
-    usage[sample.rows] = per_cell.usages(model, amounts, sample.batch)
-    unsolved = np.ones(cells.n_cells, bool)
-    unsolved[sample.rows] = False
+    found = solve_sample(model, cells, genes, sample, training, amounts)
+    solved_rows = sample.rows
     # The sample's memory is freed before the other cells are read.
     del sample, training
-    _solve(model, cells, unsolved, genes, batch, threshold, usage)
-
-    by_set = explained.of_genes.tocsc()
-    weights = [by_set[:, [s + 1]].toarray()[members, 0] for s, members in enumerate(sets)]
-    return UsageFit(model, genes, usage, weights, explained.of_deviance)
+    solve_others(found, cells, solved_rows, batch, threshold)
+    return found
 
 
-def transfer(
-    model: Model, cells: Cells, genes: np.ndarray, batch: np.ndarray, known: np.ndarray, threshold: float = 0
-) -> np.ndarray:
-    """Compute usages with fixed weights. The model's genes are the cells' `genes`.
+def solve_sample(
+    model: Model, cells: Cells, genes: np.ndarray, sample: TrainingCells, training: Training, amounts: np.ndarray
+) -> UsageFit:
+    """Solve a sample from its first estimates, the `amounts`, and learn what is typical of it. Other cells get NaN."""
 
-    `known` has the model's batch for each of the cells' batches, or −1 for one that the model has not seen.
-    """
-    has_counts = cells.sum_values(partial(_has_counts, threshold))
-    model = replace(model, reads_bits=not has_counts)
-    new_batches = np.flatnonzero(known < 0)
-    for_new = batches.pooled(model)
-    if len(new_batches) > 1:
-        in_new_batch = known[batch] < 0
-        new_cells = cells.copy()
-        new_cells.take_cells(in_new_batch)
-        by_set = model.weights.tocsc()
-        sets = [genes[by_set.indices[start:stop]] for start, stop in pairwise(by_set.indptr[1:])]
-        sample = choose_training_cells(new_cells, np.searchsorted(new_batches, batch[in_new_batch]), sets, threshold)
-        training = Training.of(sample, model, genes, cells.run_each)
-        for_new = batches.for_new_batches(for_new, training, len(new_batches))
+    def finish(part: Detections, rows: slice) -> Signs:
+        distances = per_cell.finish(model, part, amounts[rows])
+        return unexplained.measure(model, sample.counts, sample.order[rows], genes, part, amounts[rows], distances)
 
-    # The new batches follow the model's own.
-    model_batch = known.copy()
-    model_batch[new_batches] = len(model.background) + np.arange(len(new_batches))
-    model = replace(
-        model,
-        background=np.concatenate([model.background, for_new.background]),
-        gains=np.concatenate([model.gains, for_new.gains]),
-    )
-    usage = np.empty((cells.n_cells, model.weights.shape[1] - 1), np.float32)
-    _solve(model, cells, np.ones(cells.n_cells, bool), genes, model_batch[batch], threshold, usage)
-    return usage
+    signs = _joined(training.map(finish))
+    explained = explain(model, training, amounts)
+    model = replace(model, scale=_scale(model, cells, genes, sample, signs))
+
+    out = Solved.unknown(cells.n_cells, amounts.shape[1] - 1)
+    out.usage[sample.rows], out.unexplained[sample.rows] = solved(model, amounts, signs, sample.batch)
+    return UsageFit(model, genes, out.usage, out.unexplained, explained.of_genes[:, 1:], explained.of_deviance)
 
 
-def _has_counts(threshold: float, _block: Block, values: sparse.csr_array) -> int:
-    """Return 1 if any count is above one, and 0 for binary data."""
-    return int((as_counts(values, threshold).counts.data > 1).any())
+def solve_others(found: UsageFit, cells: Cells, solved_rows: np.ndarray, batch: np.ndarray, threshold: float) -> None:
+    """Fill in the cells that `solve_sample` left."""
+    unsolved = np.ones(cells.n_cells, bool)
+    unsolved[solved_rows] = False
+    solve_cells(found.model, cells, unsolved, found.genes, batch, threshold, Solved(found.usage, found.unexplained))
+
+
+def _scale(model: Model, cells: Cells, genes: np.ndarray, sample: TrainingCells, signs: Signs) -> Scale:
+    """Learn how badly the model describes the sample's first cells, which are a random subset, at any depth."""
+    first = slice(constants.SCALE_CELLS)
+    rows = np.arange(math.ceil(len(sample.rows[first]) / constants.CELLS_PER_THINNED_COPY))
+    counts = unexplained.thinned(sample.counts[sample.order[rows]][:, genes])
+
+    def signs_of(part: slice) -> Signs:
+        return solve_rows(model, counts, rows[part], np.arange(len(genes)), sample.batch[rows[part]])[1]
+
+    of_thinned = _joined(cells.run_each(signs_of, spans(len(rows), _THINNED_PER_PART)))
+    return unexplained.learn_scale(Signs(signs.values[first], signs.depths[first]), of_thinned)
+
+
+def _joined(parts: Sequence[Signs]) -> Signs:
+    return Signs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _modelled_genes(sample: TrainingCells, sets: Sequence[np.ndarray], min_cells: int) -> np.ndarray:
@@ -135,33 +133,3 @@ def _anchors(model: Model, sample: TrainingCells, amounts: np.ndarray) -> np.nda
     is_among_first = np.arange(len(amounts)) < constants.ANCHORS
     is_anchor = (is_among_first | sample.is_strongest) & amounts.any(axis=1)
     return model.shares(amounts, sample.batch)[is_anchor]
-
-
-def _solve(
-    model: Model,
-    cells: Cells,
-    which: np.ndarray,
-    genes: np.ndarray,
-    batch: np.ndarray,
-    threshold: float,
-    out: np.ndarray,
-) -> None:
-    """Write some cells' usages to their rows of `out`."""
-    if not which.any():
-        return
-    cells = cells.copy()
-    cells.take_cells(which)
-    cells.attach(usage_batch=batch[which])
-    parts = cells.collect_values(partial(_solve_block, model, genes, threshold))
-    rows = np.flatnonzero(which)
-    # Each part is dropped once it is copied, so that the usages are never held twice.
-    for block in reversed(block_ranges(len(rows))):
-        out[rows[block]] = parts.pop()
-
-
-def _solve_block(
-    model: Model, genes: np.ndarray, threshold: float, block: Block, values: sparse.csr_array
-) -> np.ndarray:
-    counts = as_counts(values, threshold).counts
-    detections = per_cell.read(model, counts, np.arange(block.n_cells), genes, block["usage_batch"])
-    return per_cell.solve(model, detections)

@@ -140,8 +140,10 @@ def add_gene_fit(
 
 
 @kernel
-def average_nearest(closeness: np.ndarray, anchors: np.ndarray, n_nearest: int, out: np.ndarray) -> None:
-    """Average each row's nearest anchors.
+def average_nearest(
+    closeness: np.ndarray, anchors: np.ndarray, n_nearest: int, out: np.ndarray, of_others: np.ndarray
+) -> None:
+    """Average each row's nearest anchors. `of_others` gets its columns of the average without the very nearest.
 
     The weights fall to 0 at the next nearest one, so the result does not jump when rounding swaps two anchors.
     """
@@ -169,3 +171,9 @@ def average_nearest(closeness: np.ndarray, anchors: np.ndarray, n_nearest: int, 
         for i in range(n_nearest + 1):
             for s in range(out.shape[1]):
                 out[j, s] += weights[i] * anchors[nearest[i], s]
+        weight_of_others = weights[1:].sum()
+        of_others[j] = 0
+        for i in range(1, n_nearest + 1):
+            weight = weights[i] / weight_of_others
+            for s in range(of_others.shape[1]):
+                of_others[j, s] += weight * anchors[nearest[i], s]

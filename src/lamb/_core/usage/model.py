@@ -50,6 +50,18 @@ class Spectra(NamedTuple):
     column_entries: np.ndarray
 
 
+class Scale(NamedTuple):
+    """How badly a model describes its own cells, with a row for each sign of `lamb._core.usage.unexplained`."""
+
+    #: The lowest and the highest log depth that was seen.
+    depth_ranges: np.ndarray
+    #: The coefficients of polynomials in the log depth. All are zero for a sign that is not used.
+    means: np.ndarray
+    log_spreads: np.ndarray
+    #: The median and the standard deviation of the combined signs.
+    total: np.ndarray
+
+
 @dataclass(frozen=True)
 class Model:
     """Everything that turns a cell's counts into usages. Column 0 is the background, and column s + 1 is set s."""
@@ -65,8 +77,20 @@ class Model:
     batch_sizes: np.ndarray
     #: The first estimates of some cells' shares, cells × columns. A cell's nearest ones are its prior.
     anchors: np.ndarray
+    #: None in the models of version 0.2.
+    scale: Scale | None = None
     #: Whether the data are binary, although the model was fitted to counts.
     reads_bits: bool = False
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the spectra are another tool's. Such a model has one batch, and no anchors."""
+        return len(self.anchors) == 0
+
+    @cached_property
+    def counts_per_rate(self) -> np.ndarray:
+        """Each gene's √m."""
+        return np.sqrt(np.maximum(self.typical_count, 1), dtype=np.float64)
 
     @cached_property
     def thinning(self) -> np.ndarray:

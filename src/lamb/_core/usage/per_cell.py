@@ -58,9 +58,20 @@ def first_estimate(model: Model, cells: Detections) -> np.ndarray:
     return amounts
 
 
-def finish(model: Model, cells: Detections, amounts: np.ndarray) -> None:
-    """Go from first estimates to the maximum under the anchors' prior, in place."""
-    maximise(model, cells, _anchors_prior(model, cells, amounts), amounts)
+def finish(model: Model, cells: Detections, amounts: np.ndarray) -> np.ndarray:
+    """Go from first estimates to the maximum under the anchors' prior, in place.
+
+    Returns each first estimate's squared distance from its nearest anchors, or NaN for a model without any.
+    """
+    if model.is_fixed:
+        costs = model.masses.copy()
+        costs[:, 0] *= 1 + constants.FIXED_BACKGROUND_SURCHARGE
+        prior = _flat_prior(model, cells)
+        improve(cells, model.spectra, costs, prior, amounts, constants.MOST_STEPS, constants.TOLERANCE)
+        return np.full(len(amounts), np.nan)
+    prior, distances = _anchors_prior(model, cells, amounts)
+    maximise(model, cells, prior, amounts)
+    return distances
 
 
 def maximise(
@@ -78,19 +89,15 @@ def usages(model: Model, amounts: np.ndarray, batch: np.ndarray) -> np.ndarray:
     return shares
 
 
-def solve(model: Model, cells: Detections) -> np.ndarray:
-    """Compute the cells' usages."""
-    amounts = first_estimate(model, cells)
-    finish(model, cells, amounts)
-    return usages(model, amounts, cells.batch)
-
-
 def _flat_prior(model: Model, cells: Detections) -> np.ndarray:
     return _scaled_to(model.masses[cells.batch], constants.FLAT_PRIOR_WEIGHT * cells.totals)
 
 
-def _anchors_prior(model: Model, cells: Detections, amounts: np.ndarray) -> np.ndarray:
-    """Average the anchors that are nearest by Hellinger distance, over the sets that have genes."""
+def _anchors_prior(model: Model, cells: Detections, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Average the anchors that are nearest by Hellinger distance, over the sets that have genes.
+
+    Also returns the squared distances from that average. They leave out the nearest anchor, which may be the cell.
+    """
     has_genes = model.masses[0] > 0
     anchor_points = _on_unit_sphere(model.anchors[:, has_genes])
     cell_points = _on_unit_sphere(model.shares(amounts, cells.batch)[:, has_genes])
@@ -99,8 +106,10 @@ def _anchors_prior(model: Model, cells: Detections, amounts: np.ndarray) -> np.n
     # One search for the nearest anchors averages both their points and their shares.
     points_and_shares = np.hstack([anchor_points, model.anchors])
     means = np.empty((len(cell_points), points_and_shares.shape[1]))
+    centres_of_others = np.empty(cell_points.shape)
     for rows in spans(len(cell_points), _CELLS_AT_ONCE):
-        kernels.average_nearest(cell_points[rows] @ anchor_points.T, points_and_shares, n_nearest, means[rows])
+        closeness = cell_points[rows] @ anchor_points.T
+        kernels.average_nearest(closeness, points_and_shares, n_nearest, means[rows], centres_of_others[rows])
     centres, shares = np.hsplit(means, [anchor_points.shape[1]])
 
     cell_distance = ((cell_points - centres) ** 2).sum(axis=1)
@@ -108,7 +117,8 @@ def _anchors_prior(model: Model, cells: Detections, amounts: np.ndarray) -> np.n
     anchor_distance = np.maximum(1 - (centres**2).sum(axis=1), 1e-9)
     relative_distance = cell_distance / (constants.HALF_WEIGHT_DISTANCE * anchor_distance)
     weights = constants.PRIOR_WEIGHT / (1 + relative_distance**2)
-    return _scaled_to(shares * model.gains[cells.batch], weights * cells.totals).astype(np.float32)
+    prior = _scaled_to(shares * model.gains[cells.batch], weights * cells.totals).astype(np.float32)
+    return prior, ((cell_points - centres_of_others) ** 2).sum(axis=1)
 
 
 def _scaled_to(rows: np.ndarray, sums: np.ndarray) -> np.ndarray:

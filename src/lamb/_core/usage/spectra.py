@@ -74,6 +74,12 @@ class Training:
         return add_up(self.map(of_part))
 
 
+def typical_counts(totals: GeneTotals) -> np.ndarray:
+    """Find each gene's m: its mean count where it is detected, or 0 if that is never above one."""
+    has_counts = totals.counts > totals.detected
+    return np.where(has_counts, (totals.counts + 1) / (totals.detected + 1), 0).astype(np.float32)
+
+
 def initial_model(
     totals: GeneTotals, sets: Sequence[np.ndarray], emphasis: Sequence[np.ndarray], batch_sizes: np.ndarray
 ) -> Model:
@@ -81,8 +87,7 @@ def initial_model(
     n_genes = len(totals.counts)
     n_batches = len(batch_sizes)
     n_columns = len(sets) + 1
-    has_counts = totals.counts > totals.detected
-    typical_count = np.where(has_counts, (totals.counts + 1) / (totals.detected + 1), 0).astype(np.float32)
+    typical_count = typical_counts(totals)
     rates = (totals.counts + constants.SPECTRUM_PSEUDOCOUNT) / np.sqrt(np.maximum(typical_count, 1))
     genes = np.concatenate(sets)
     columns = np.repeat(np.arange(1, n_columns), [len(members) for members in sets])

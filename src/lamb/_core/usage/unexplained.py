@@ -1,0 +1,192 @@
+"""How badly a model describes a cell, compared with the cells that it was learnt from.
+
+A cell of an unknown kind shows in three ways, each of which misses some kinds:
+
+- Its mixture of sets is far from every anchor's, since it borrows the sets of other kinds.
+- Its counts have a high deviance from their fitted rates.
+- Several genes burst, with many counts where the model expects hardly any, as its own markers do.
+
+All three also follow depth. So each is standardised by its mean and spread in the model's own cells at the same depth,
+which thinned copies extend downwards. The result is their sum, standardised once more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import sparse
+
+from lamb._blocks.jit.compiler import kernel
+from lamb._core.arrays import ratio_or_zero
+from lamb._core.usage import constants
+from lamb._core.usage.model import Detections, Model, Scale, Spectra
+
+#: A sign that varies less than this among the model's cells is constant, as bursts are in binary data.
+_LEAST_SPREAD = 1e-6
+#: Keeps the logarithm of a perfect fit finite.
+_TINY = 1e-9
+#: A product of rates is turned into its logarithm before it leaves this range.
+_LARGEST_PRODUCT = 1e200
+
+
+class Signs(NamedTuple):
+    """Cells × the three signs: their values, NaN where one cannot be measured, and the log depths that they follow."""
+
+    values: np.ndarray
+    depths: np.ndarray
+
+
+class _Sums(NamedTuple):
+    """For each cell, over the genes that it detects."""
+
+    counts: np.ndarray
+    #: Σ x log(x / λ), for counts x and their fitted means λ.
+    log_ratios: np.ndarray
+    bursts: np.ndarray
+
+
+def measure(
+    model: Model,
+    counts: sparse.csr_array,
+    rows: np.ndarray,
+    genes: np.ndarray,
+    cells: Detections,
+    amounts: np.ndarray,
+    distances: np.ndarray,
+) -> Signs:
+    """Measure the signs in some solved `cells`, which are these `rows` of counts. The model's genes are `genes`."""
+    position = np.full(counts.shape[1], -1)
+    position[genes] = np.arange(len(genes))
+    units = model.counts_per_rate
+    most_counts = math.inf if model.typical_count.any() else 1.0
+    sums = _Sums(*np.zeros((3, len(rows))))
+    arrays = (counts.indptr.astype(np.int64), counts.indices.astype(np.int32, copy=False), counts.data)
+    limits = (most_counts, constants.BURST_SURPRISE, constants.MOST_SURPRISE)
+    _add_sums(*arrays, rows, position, cells.batch, amounts, model.spectra, units, limits, sums)
+
+    of_background = (model.background * units).sum(axis=1)
+    expected = amounts[:, 0] * of_background[cells.batch] + (amounts * (units @ model.weights)).sum(axis=1)
+    deviance = ratio_or_zero(sums.log_ratios - sums.counts + expected, sums.counts)
+    bursts = ratio_or_zero(sums.bursts, np.diff(cells.starts))
+    values = np.column_stack([np.log(distances + _TINY), np.log(np.maximum(deviance, _TINY)), np.sqrt(bursts)])
+    if model.reads_bits and model.typical_count.any():
+        values[:, 1:] = np.nan  # Detections cannot be compared with the means of counts.
+    values[sums.counts == 0] = np.nan
+
+    # The mixture is as precise as the counts that were read. The other signs follow the counts of each gene, and so
+    # the total that the cell would have if no gene were missing.
+    fraction_read = ratio_or_zero((amounts * model.masses[cells.batch]).sum(axis=1), amounts.sum(axis=1))
+    whole_totals = ratio_or_zero(cells.totals, fraction_read)
+    depths = np.column_stack([cells.totals, whole_totals, whole_totals])
+    return Signs(values, np.log(depths + _TINY))
+
+
+def thinned(counts: sparse.csr_array) -> sparse.csr_array:
+    """Keep a fraction of each cell's counts. The rows and columns must be in an order that the input has no say in."""
+    counts = counts.sorted_indices()
+    fractions = np.resize(constants.SCALE_FRACTIONS, counts.shape[0])
+    kept = np.random.default_rng(0).binomial(counts.data.astype(np.int64), np.repeat(fractions, np.diff(counts.indptr)))
+    thin = sparse.csr_array((kept.astype(np.float32), counts.indices, counts.indptr), counts.shape)
+    thin.eliminate_zeros()
+    return thin
+
+
+def learn_scale(own: Signs, of_thinned: Signs) -> Scale:
+    """Fit each sign's mean and spread to the log depth, in some of the model's cells and their thinned copies."""
+    values = np.vstack([own.values, of_thinned.values])
+    depths = np.vstack([own.depths, of_thinned.depths])
+    n_signs = values.shape[1]
+    scale = Scale(np.zeros((n_signs, 2)), np.zeros((n_signs, 3)), np.zeros((n_signs, 2)), np.array([0.0, 1.0]))
+    for sign in range(n_signs):
+        known = np.isfinite(values[:, sign])
+        value = values[known, sign]
+        depth = depths[known, sign]
+        if len(value) == 0 or value.std() < _LEAST_SPREAD:
+            continue
+        scale.depth_ranges[sign] = depth.min(), depth.max()
+        scale.means[sign] = _polynomial_through(depth, value, 2)
+        squares = (value - polynomial.polyval(depth, scale.means[sign])) ** 2
+        scale.log_spreads[sign] = _log_linear_through(depth, squares + _LEAST_SPREAD**2) / 2
+
+    sums = standardise(scale, own).astype(np.float64)
+    sums = sums[np.isfinite(sums)]
+    if len(sums) > 1:
+        scale.total[:] = np.median(sums), max(sums.std(), _LEAST_SPREAD)
+    return scale
+
+
+def standardise(scale: Scale, signs: Signs) -> np.ndarray:
+    """Combine the signs. The model's typical cell gets 0, its cells' standard deviation is 1, and an empty cell NaN."""
+    sums = np.zeros(len(signs.values))
+    n_signs = np.zeros(len(signs.values))
+    for sign in np.flatnonzero(scale.means.any(axis=1)):
+        depth = np.clip(signs.depths[:, sign], *scale.depth_ranges[sign])
+        mean = polynomial.polyval(depth, scale.means[sign])
+        spread = np.exp(polynomial.polyval(depth, scale.log_spreads[sign]))
+        z = (signs.values[:, sign] - mean) / spread
+        sums += np.nan_to_num(z)
+        n_signs += np.isfinite(z)
+    combined = np.divide(sums, np.sqrt(n_signs), out=np.full(len(sums), np.nan), where=n_signs > 0)
+    median, spread = scale.total
+    return ((combined - median) / spread).astype(np.float32)
+
+
+def _polynomial_through(x: np.ndarray, y: np.ndarray, degree: int) -> np.ndarray:
+    return np.linalg.lstsq(polynomial.polyvander(x, degree), y, rcond=None)[0]
+
+
+def _log_linear_through(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Fit log E y to x, by the first step of a gamma regression from a constant."""
+    coefficients = _polynomial_through(x, y / y.mean() - 1, 1)
+    coefficients[0] += np.log(np.mean(y / np.exp(polynomial.polyval(x, coefficients))))
+    return coefficients
+
+
+@kernel
+def _add_sums(
+    starts: np.ndarray,
+    genes: np.ndarray,
+    counts: np.ndarray,
+    rows: np.ndarray,
+    position: np.ndarray,
+    batch: np.ndarray,
+    amounts: np.ndarray,
+    spectra: Spectra,
+    units: np.ndarray,
+    limits: tuple[float, float, float],
+    out: _Sums,
+) -> None:
+    most_counts, least_surprise, most_surprise = limits
+    for j in range(len(rows)):
+        amount = amounts[j]
+        background = spectra.background[batch[j]]
+        # Most counts are 1. Their means are multiplied, which saves a logarithm for each.
+        product = 1.0
+        total = 0.0
+        log_ratios = 0.0
+        bursts = 0.0
+        for i in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
+            if position[np.uint32(genes[i])] < 0:
+                continue
+            k = np.uint64(position[np.uint32(genes[i])])
+            rate = amount[0] * background[k]
+            for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + np.uint64(1)])):
+                rate += amount[spectra.columns[entry]] * spectra.weights[entry]
+            mean = max(rate * units[k], _TINY)
+            count = min(counts[i], most_counts)
+            total += count
+            if count == 1:
+                product *= mean
+                if not 1 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:
+                    log_ratios -= math.log(product)
+                    product = 1.0
+            else:
+                log_ratios += count * math.log(count / mean)
+                # The surprise is (x − 1) log(1 + 1 / λ), which is less than (x − 1) / λ.
+                if count - 1 > least_surprise * mean:
+                    surprise = (count - 1) * math.log(1 + 1 / mean)
+                    bursts += min(max(surprise, least_surprise), most_surprise) - least_surprise
+        out.counts[j] = total
+        out.log_ratios[j] = log_ratios - math.log(product)
+        out.bursts[j] = bursts
