@@ -11,7 +11,7 @@ which thinned copies extend downwards. The result is their sum, standardised onc
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -26,8 +26,10 @@ from lamb._core.usage.model import Detections, Model, Scale, Spectra
 _LEAST_SPREAD = 1e-6
 #: Keeps the logarithm of a perfect fit finite.
 _TINY = 1e-9
-#: A product of rates is turned into its logarithm before it leaves this range.
-_LARGEST_PRODUCT = 1e200
+#: So many means are multiplied before one logarithm is taken. Their product stays within double precision.
+_MEANS_PER_PRODUCT = 32
+#: What depends on the count alone is tabulated below this count.
+_TABULATED_COUNTS = 64
 
 
 class Signs(NamedTuple):
@@ -46,6 +48,28 @@ class _Sums(NamedTuple):
     bursts: np.ndarray
 
 
+class _Limits(NamedTuple):
+    """The constants of the kernel."""
+
+    most_counts: float
+    least_surprise: float
+    most_surprise: float
+    #: For each tabulated count x: log x, and the mean below which x is a burst.
+    log_counts: np.ndarray
+    bursting_means: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        counts = np.maximum(np.arange(_TABULATED_COUNTS), 2)
+        return cls(
+            most_counts=math.inf if model.typical_count.any() else 1.0,
+            least_surprise=constants.BURST_SURPRISE,
+            most_surprise=constants.MOST_SURPRISE,
+            log_counts=np.log(counts),
+            bursting_means=1 / np.expm1(constants.BURST_SURPRISE / (counts - 1)),
+        )
+
+
 def measure(
     model: Model,
     counts: sparse.csr_array,
@@ -56,14 +80,13 @@ def measure(
     distances: np.ndarray,
 ) -> Signs:
     """Measure the signs in some solved `cells`, which are these `rows` of counts. The model's genes are `genes`."""
-    position = np.full(counts.shape[1], -1)
+    # The genes that the model lacks share one spare position.
+    position = np.full(counts.shape[1], len(genes), np.uint32)
     position[genes] = np.arange(len(genes))
     units = model.counts_per_rate
-    most_counts = math.inf if model.typical_count.any() else 1.0
     sums = _Sums(*np.zeros((3, len(rows))))
     arrays = (counts.indptr.astype(np.int64), counts.indices.astype(np.int32, copy=False), counts.data)
-    limits = (most_counts, constants.BURST_SURPRISE, constants.MOST_SURPRISE)
-    _add_sums(*arrays, rows, position, cells.batch, amounts, model.spectra, units, limits, sums)
+    _add_sums(*arrays, rows, position, cells, amounts, model.spectra, units, _Limits.of(model), sums)
 
     of_background = (model.background * units).sum(axis=1)
     expected = amounts[:, 0] * of_background[cells.batch] + (amounts * (units @ model.weights)).sum(axis=1)
@@ -77,8 +100,8 @@ def measure(
     # The mixture is as precise as the counts that were read. The other signs follow the counts of each gene, and so
     # the total that the cell would have if no gene were missing.
     fraction_read = ratio_or_zero((amounts * model.masses[cells.batch]).sum(axis=1), amounts.sum(axis=1))
-    whole_totals = ratio_or_zero(cells.totals, fraction_read)
-    depths = np.column_stack([cells.totals, whole_totals, whole_totals])
+    whole_counts = ratio_or_zero(sums.counts, fraction_read)
+    depths = np.column_stack([sums.counts, whole_counts, whole_counts])
     return Signs(values, np.log(depths + _TINY))
 
 
@@ -150,43 +173,52 @@ def _add_sums(
     counts: np.ndarray,
     rows: np.ndarray,
     position: np.ndarray,
-    batch: np.ndarray,
+    cells: Detections,
     amounts: np.ndarray,
     spectra: Spectra,
     units: np.ndarray,
-    limits: tuple[float, float, float],
+    limits: _Limits,
     out: _Sums,
 ) -> None:
-    most_counts, least_surprise, most_surprise = limits
+    """Sum over each cell's genes in the model's order, in which the branches can be predicted."""
+    count_of_gene = np.zeros(len(units) + 1, np.float32)
+    # The counts above one, with their means.
+    high_counts = np.empty(len(units) + 1)
+    high_means = np.empty(len(units) + 1)
     for j in range(len(rows)):
+        for i in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
+            count_of_gene[position[np.uint32(genes[i])]] = min(counts[i], limits.most_counts)
         amount = amounts[j]
-        background = spectra.background[batch[j]]
-        # Most counts are 1. Their means are multiplied, which saves a logarithm for each.
-        product = 1.0
+        background = spectra.background[cells.batch[j]]
+        detected = cells.genes[cells.starts[j] : cells.starts[j + 1]]
+        n_high = np.uint64(0)
         total = 0.0
         log_ratios = 0.0
-        bursts = 0.0
-        for i in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
-            if position[np.uint32(genes[i])] < 0:
-                continue
-            k = np.uint64(position[np.uint32(genes[i])])
-            rate = amount[0] * background[k]
-            for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + np.uint64(1)])):
-                rate += amount[spectra.columns[entry]] * spectra.weights[entry]
-            mean = max(rate * units[k], _TINY)
-            count = min(counts[i], most_counts)
-            total += count
-            if count == 1:
+        # First every gene adds −log λ, which is all that a count of one adds.
+        for first in range(0, len(detected), _MEANS_PER_PRODUCT):
+            product = 1.0
+            for k in detected[first : first + _MEANS_PER_PRODUCT]:
+                rate = amount[0] * background[k]
+                for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + np.uint64(1)])):
+                    rate += amount[spectra.columns[entry]] * spectra.weights[entry]
+                mean = max(rate * units[k], _TINY)
                 product *= mean
-                if not 1 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:
-                    log_ratios -= math.log(product)
-                    product = 1.0
-            else:
-                log_ratios += count * math.log(count / mean)
-                # The surprise is (x − 1) log(1 + 1 / λ), which is less than (x − 1) / λ.
-                if count - 1 > least_surprise * mean:
-                    surprise = (count - 1) * math.log(1 + 1 / mean)
-                    bursts += min(max(surprise, least_surprise), most_surprise) - least_surprise
+                total += count_of_gene[k]
+                high_counts[n_high] = count_of_gene[k]
+                high_means[n_high] = mean
+                n_high += np.uint64(count_of_gene[k] > 1)
+            log_ratios -= math.log(product)
+
+        bursts = 0.0
+        for i in range(n_high):
+            count = high_counts[i]
+            mean = high_means[i]
+            is_tabulated = count < _TABULATED_COUNTS
+            log_count = limits.log_counts[int(count)] if is_tabulated else math.log(count)
+            log_ratios += count * log_count - (count - 1) * math.log(mean)
+            if not is_tabulated or mean < limits.bursting_means[int(count)]:
+                surprise = (count - 1) * math.log(1 + 1 / mean)
+                bursts += min(max(surprise, limits.least_surprise), limits.most_surprise) - limits.least_surprise
         out.counts[j] = total
-        out.log_ratios[j] = log_ratios - math.log(product)
+        out.log_ratios[j] = log_ratios
         out.bursts[j] = bursts
