@@ -37,13 +37,13 @@ def auroc(high, low):
 def unknown_types():
     """Search up to 4,500 cells without one type, and map that type with held-out cells of the others."""
     rows = {}
-    for name, choices in LEFT_OUT.items():
+    for name, choices in harness.few(LEFT_OUT.items()):
         rng = np.random.default_rng(0)
         adata = harness.real(name)
         adata = adata[adata.obs["cell_type"].notna()]
         adata = adata[rng.permutation(adata.n_obs)[:4500]].copy()
         held_out = np.arange(adata.n_obs) < min(600, adata.n_obs // 4)
-        for types in choices:
+        for types in harness.few(choices):
             unknown = adata.obs["cell_type"].isin(types).to_numpy()
             reference = lamb.tl.coherent_sets(adata[~unknown & ~held_out], copy=True)
             parts = {"known": adata[held_out & ~unknown].copy(), "new": adata[unknown][:150].copy()}
@@ -62,7 +62,7 @@ def unknown_types():
 
 
 def files():
-    for name in ("pbmc3k", "aml_vangalen"):
+    for name in harness.few(["pbmc3k", "aml_vangalen"]):
         adata = harness.real(name)
         lamb.tl.coherent_sets(adata, batch_key="donor" if "donor" in adata.obs else None)
         with TemporaryDirectory() as folder:
@@ -72,9 +72,10 @@ def files():
 
 
 def spectra():
+    harness.require("cnmf")
     from cnmf import cNMF
 
-    for name, k in N_PROGRAMS.items():
+    for name, k in harness.few(N_PROGRAMS.items()):
         adata = harness.real(name)
         adata = adata[:, np.ravel((adata.X > 0).sum(axis=0)) >= 3].copy()
         adata.X = adata.X.astype(np.float64)

@@ -84,8 +84,9 @@ MOST_SURPRISE = 15.0
 SCALE_CELLS = 2400
 #: One in this many also gets a thinned copy. With more copies, the result follows depth among the real cells.
 CELLS_PER_THINNED_COPY = 4
-#: The copies keep these fractions of their counts in turn, so that the scale reaches far below the reference's depths.
-SCALE_FRACTIONS = (1 / 2, 1 / 4, 1 / 8)
+#: The copies are thinned to a half, a quarter and so on, up to this many halvings, so that the scale reaches far below
+#: the reference's depths.
+MOST_HALVINGS = 3
 
 # Batches that share a name with the reference's
 

@@ -108,7 +108,7 @@ def measure(
 def thinned(counts: sparse.csr_array) -> sparse.csr_array:
     """Keep a fraction of each cell's counts. The rows and columns must be in an order that the input has no say in."""
     counts = counts.sorted_indices()
-    fractions = np.resize(constants.SCALE_FRACTIONS, counts.shape[0])
+    fractions = 0.5 ** (1 + np.arange(counts.shape[0]) % constants.MOST_HALVINGS)
     kept = np.random.default_rng(0).binomial(counts.data.astype(np.int64), np.repeat(fractions, np.diff(counts.indptr)))
     thin = sparse.csr_array((kept.astype(np.float32), counts.indices, counts.indptr), counts.shape)
     thin.eliminate_zeros()
