@@ -7,7 +7,8 @@ from checks import assert_same_result, others_warnings_ignored, untouched
 
 import lamb
 
-GETTERS = [getattr(lamb.get, name) for name in lamb.get.__all__ if name != "sample_scores"]
+GETTERS = [getattr(lamb.get, name) for name in lamb.get.__all__ if name not in ("sample_scores", "best_set")]
+GETTERS.append(lambda adata: lamb.get.best_set(adata, "gene_0"))
 
 
 @pytest.mark.parametrize("getter", GETTERS)
