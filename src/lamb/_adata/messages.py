@@ -1,10 +1,16 @@
-"""Warnings that point at the user's line, and errors that suggest a name."""
+"""Warnings that point at the user's line and are kept with the result, and errors that suggest a name."""
 
 import difflib
+import functools
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 class LambWarning(UserWarning):
@@ -19,8 +25,40 @@ class LambWarning(UserWarning):
     """
 
 
+class Call(NamedTuple):
+    """A running call of a public function, with the warnings that it has given so far."""
+
+    name: str
+    warnings: list[str]
+
+
+#: Each thread sees its own call. `warnings.catch_warnings` would mix them, and obey the user's filters.
+_call: ContextVar[Call | None] = ContextVar("call", default=None)
+
+
+def keeps_warnings(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Collect a public function's warnings while it runs, so that they can be written with its result."""
+
+    @functools.wraps(function)
+    def collecting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        token = _call.set(Call(function.__name__, []))
+        try:
+            return function(*arguments, **options)
+        finally:
+            _call.reset(token)
+
+    return collecting
+
+
+def current_call() -> Call:
+    """Return the call that `keeps_warnings` is watching in this thread, or else one without a name."""
+    return _call.get() or Call("", [])
+
+
 def warn(message: str) -> None:
     """Warn from the first frame outside this package."""
+    if message not in (given := current_call().warnings):
+        given.append(message)
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("lamb", "contextlib"):

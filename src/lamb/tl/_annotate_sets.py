@@ -7,12 +7,14 @@ from lamb._adata.docstrings import documented
 from lamb._adata.genesets.parsing import GeneSets
 from lamb._adata.input import options
 from lamb._adata.input.columns import Columns
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.annotating import annotate
 from lamb._adata.store import writing
 from lamb._adata.store.additions import amend
 from lamb._adata.store.result import STORED, Result
 
 
+@keeps_warnings
 @documented()
 def annotate_sets(
     adata: AnnData,

@@ -7,12 +7,14 @@ from anndata import AnnData
 from lamb._adata import presets
 from lamb._adata.docstrings import COMPARISONS, documented
 from lamb._adata.input import columns
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.associating_traits import associate_traits
 from lamb._adata.steps.strata import Design
 from lamb._adata.store import comparisons, writing
 from lamb._adata.store.result import Result
 
 
+@keeps_warnings
 @documented(COMPARISONS)
 def associate_sets(
     adata: AnnData,

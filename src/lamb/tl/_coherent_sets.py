@@ -10,12 +10,14 @@ from lamb._adata.genesets.seeds import Seeds, matched_seeds
 from lamb._adata.input.columns import Mask, covariate_names
 from lamb._adata.input.selection import Source, select
 from lamb._adata.input.threshold import AUTO, Threshold
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.discovery import discover
 from lamb._adata.steps.searching import Search
 from lamb._adata.store import writing
 from lamb._adata.store.following import input_options
 
 
+@keeps_warnings
 @documented(INPUT)
 def coherent_sets(
     adata: AnnData,

@@ -1,6 +1,7 @@
 from anndata import AnnData
 
 from lamb._adata.docstrings import documented
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.edited_tables import Merge, plan_edit
 from lamb._adata.steps.editing import edit
 from lamb._adata.store import writing
@@ -8,6 +9,7 @@ from lamb._adata.store.choosing import SetChoice
 from lamb._adata.store.result import Result
 
 
+@keeps_warnings
 @documented()
 def edit_sets(
     adata: AnnData,

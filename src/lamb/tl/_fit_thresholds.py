@@ -9,11 +9,13 @@ from lamb._adata.input import fitting
 from lamb._adata.input.columns import Mask
 from lamb._adata.input.selection import Source, select
 from lamb._adata.input.threshold import Threshold
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.store import writing
 from lamb._adata.store.draft import Draft
 from lamb._adata.store.following import input_options
 
 
+@keeps_warnings
 @documented(INPUT)
 def fit_thresholds(
     adata: AnnData,

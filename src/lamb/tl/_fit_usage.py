@@ -7,12 +7,14 @@ from lamb._adata.docstrings import GIVEN_LISTS, documented
 from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input.columns import Mask
 from lamb._adata.input.threshold import Threshold
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.refitting import UsageRequest
 from lamb._adata.store import reference_file
 from lamb._adata.store.following import input_options
 from lamb._adata.store.result import STORED
 
 
+@keeps_warnings
 @documented(GIVEN_LISTS)
 def fit_usage(
     adata: AnnData,

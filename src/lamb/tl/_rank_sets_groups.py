@@ -6,12 +6,14 @@ from anndata import AnnData
 
 from lamb._adata import presets
 from lamb._adata.docstrings import COMPARISONS, documented
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.comparing_groups import compare_groups, read_reference
 from lamb._adata.steps.strata import Design
 from lamb._adata.store import comparisons, writing
 from lamb._adata.store.result import Result
 
 
+@keeps_warnings
 @documented(COMPARISONS)
 def rank_sets_groups(
     adata: AnnData,

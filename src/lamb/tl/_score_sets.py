@@ -6,6 +6,7 @@ from lamb._adata.docstrings import GIVEN_LISTS, documented
 from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input.columns import Mask
 from lamb._adata.input.threshold import Threshold
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.scoring import (
     given_labels,
     score_lists,
@@ -17,6 +18,7 @@ from lamb._adata.store.following import input_options
 from lamb._adata.store.result import STORED, Result
 
 
+@keeps_warnings
 @documented(GIVEN_LISTS)
 def score_sets(
     adata: AnnData,

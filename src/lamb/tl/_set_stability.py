@@ -4,12 +4,14 @@ from anndata import AnnData
 
 from lamb._adata.docstrings import documented
 from lamb._adata.input import options
+from lamb._adata.messages import keeps_warnings
 from lamb._adata.steps.stability import resample
 from lamb._adata.store import writing
 from lamb._adata.store.additions import amend
 from lamb._adata.store.result import Result
 
 
+@keeps_warnings
 @documented()
 def set_stability(
     adata: AnnData,

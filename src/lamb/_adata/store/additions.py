@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from lamb._adata.store import writing
+from lamb._adata.store import kept_warnings, writing
 from lamb._adata.store.keys import MODEL_COLUMNS, PER_CELL, SET_ORDER, USAGE_COLUMNS, USAGE_ID
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import table, text
@@ -100,6 +100,7 @@ def amended(
     orders = {name: text(ids) for name, ids in result.mapping(SET_ORDER).items()}
     kept = {name: ids for name, ids in orders.items() if _path_of(result, name) not in outdated}
     record[SET_ORDER] = kept | additions.orders(result.ids)
+    record |= kept_warnings.of_amended_result(result, additions.entries, record)
 
     slots: writing.Slots = {(place, name): values for place in _SLOTS for name, values in places[place].items()}
     slots["uns", result.key] = record

@@ -9,9 +9,9 @@ from anndata import AnnData
 
 from lamb._adata.input.fitting import Fitted
 from lamb._adata.input.text import var_names
-from lamb._adata.store import writing
+from lamb._adata.store import kept_warnings, writing
 from lamb._adata.store.additions import Additions
-from lamb._adata.store.keys import FORMAT, MOST_COLUMNS, SET_ORDER, Keys, column_names
+from lamb._adata.store.keys import FORMAT, MOST_COLUMNS, SET_ORDER, WARNINGS, Keys, column_names
 from lamb._adata.store.tables import table, text
 from lamb._core.model.thresholds import tau_of
 
@@ -93,6 +93,7 @@ class Draft:
             "depths": np.unique(self._tau.astype(np.float32)),
             "fit": {"converged": thresholds.converged, "n_steps": thresholds.n_steps},
             "left_out": self._fit.left_out,
+            WARNINGS: kept_warnings.of_new_result(),
         }
         if self._has_sets:
             record |= {"sets": self.sets, "members": self.members, SET_ORDER: self._set_order}

@@ -10,6 +10,7 @@ from anndata import AnnData
 from lamb._adata.messages import listing
 from lamb._adata.store import writing
 from lamb._adata.store.additions import Additions, amended, slots_among
+from lamb._adata.store.keys import WARNINGS
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import table
 from lamb._core import logger
@@ -28,7 +29,8 @@ MEMBER_COLUMNS = ("set", "gene", "core", "association", "z", "pval_adj", "given_
 
 def with_other_sets(result: Result, sets: pd.DataFrame, members: pd.DataFrame, entries: Mapping[str, Any]) -> Result:
     """Make the result of the same run with other sets, and with these `entries` about them. It is not stored yet."""
-    record = {name: copying.deepcopy(result.entry(name)) for name in (*_OF_THE_RUN, *_OPTIONS) if name in result}
+    kept = (*_OF_THE_RUN, *_OPTIONS, WARNINGS)
+    record = {name: copying.deepcopy(result.entry(name)) for name in kept if name in result}
     tables = {"sets": table(dict(sets.items())), "members": table(dict(members.items()))}
     return result.with_record(record | tables | Additions(entries=entries).storable_entries())
 

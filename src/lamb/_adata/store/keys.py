@@ -22,6 +22,8 @@ MODEL = "usage_model"
 MODEL_COLUMNS = ("explained", "weight_matched")
 #: The entry of a record that has, for each array with an axis of sets, the ids along that axis.
 SET_ORDER = "set_order"
+#: The entry of a record that has the warnings of the calls that wrote it.
+WARNINGS = "warnings"
 #: HDF5 lists a table's columns in an attribute of under 64 KiB, at 16 bytes each.
 MOST_COLUMNS = 4090
 #: In zarr, a key or a column is a folder. File systems allow 255 bytes, and suffixes need some.
