@@ -57,7 +57,7 @@ def test_public_files_leave_the_blocks_to_the_floors_below(package):
 
 def test_only_the_store_opens_a_record():
     """The exceptions read what scanpy and squidpy keep in `uns`: images, regions and colours."""
-    others = {"libraries.py", "sections.py", "_labels.py"}
+    others = {"libraries.py", "sections.py", "colours.py"}
     for module, path in MODULES.items():
         if module[:2] != ("_adata", "store") and path.name not in others:
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))

@@ -4,7 +4,9 @@ The states are in `seam_states.py`. To add a function, write a check under `@rea
 state cannot meet a need, the check must end in that state's error, with the AnnData untouched.
 """
 
+import re
 import warnings
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,8 +16,10 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from checks import untouched
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
+from pages import report_of
 from pandas.testing import assert_frame_equal
 from scipy.spatial import KDTree
 from seam_states import STATES
@@ -213,6 +217,32 @@ def write_reference(state):
     direct = lamb.tl.fit_usage(unseen(state)[:60], sets=state.adata, key=state.key, copy=True)
     assert_frame_equal(lamb.get.usage(from_file), lamb.get.usage(direct, key=state.key), check_exact=True)
     assert_frame_equal(lamb.get.sets(from_file), lamb.get.sets(direct, key=state.key))
+
+
+@reads(lamb.io.write_report)
+def write_report(state):
+    """It has no needs: what it cannot read, it leaves out with a warning."""
+    unmet = {need: state.errors[need] for need in ("cells", "usage cells", "usage values") if need in state.errors}
+    kind = "usage" if "usage" in state.values and not unmet.keys() & set(USAGES) else "scores"
+    problem = unmet.get("usage cells") or unmet.get("usage values")
+    with untouched(state.adata), pytest.warns(lamb.LambWarning, match=problem) if problem else nullcontext():
+        page = report_of(state.adata, groupby="side", sample_key="half", key=state.key)
+    cards = page.find_all("card")
+    assert [card.find("b").text for card in cards] == state.ids
+    assert not problem or re.search(problem, page.find("#warnings").text)
+    for card, name in zip(cards, state.ids, strict=True):
+        genes = card.bars("top-genes")
+        assert set(genes) <= state.genes[name]
+        assert len(genes) == min(len(state.genes[name]), 15)
+        if genes and "weight" in state.members:
+            assert_allclose(list(genes.values()), state.members.loc[name].loc[list(genes), "weight"], atol=0.005)
+        if (kind == "scores" and "cells" in unmet) or name not in state.known(kind):
+            assert not card.bars("by-group")
+            continue
+        for place, column in (("by-group", "side"), ("by-sample", "half")):
+            means = state.known(kind)[name].groupby(state.adata.obs[column], observed=True).mean()
+            assert card.bars(place) == pytest.approx(means.to_dict(), abs=0.005)
+        assert len(card.find_all("img")) == 1
 
 
 # Tools

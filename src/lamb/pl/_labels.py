@@ -1,13 +1,9 @@
 """Which sets are drawn, and the names and colours that they and the groups get."""
 
 import textwrap
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from dataclasses import dataclass
-from typing import Any
 
-from anndata import AnnData
-
-from lamb._adata.input import columns
 from lamb._adata.input.symbols import Symbols
 from lamb._adata.messages import listing, warn
 from lamb._adata.store.cell_values import CellValues
@@ -109,25 +105,3 @@ def shown_sets(
     return ShownSets(
         {name: lists[name] for name in names}, result.labels, result.symbols(gene_symbols), ". ".join(notes)
     )
-
-
-def group_colours(adata: AnnData, groupby: str, groups: Sequence[str]) -> list[Any]:
-    """Look up the AnnData's own colours for some groups, or else those that scanpy would choose."""
-    from matplotlib import rcParams
-    from matplotlib.colors import is_color_like
-    from scanpy.plotting import palettes
-
-    values = columns.column(adata.obs, groupby)
-    # Unused categories keep their colours.
-    categories = ["False", "True"] if values.dtype == bool else list(map(str, columns.categorical(values).categories))
-    candidates = (
-        list(adata.uns.get(f"{groupby}_colors", ())),
-        rcParams["axes.prop_cycle"].by_key().get("color", []),
-        palettes.default_20,
-        palettes.default_28,
-        palettes.default_102,
-        ["grey"] * len(categories),
-    )
-    palette = next(found for found in candidates if len(found) >= len(categories) and all(map(is_color_like, found)))
-    colours = dict(zip(categories, palette, strict=False))
-    return [colours[name] for name in groups]

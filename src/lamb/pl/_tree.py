@@ -1,32 +1,22 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from anndata import AnnData
 
 from lamb._adata.docstrings import documented, sets_to_draw
-from lamb._adata.messages import listing
-from lamb._adata.store import remedies
+from lamb._adata.steps.tree_order import TreeRow, tree_rows
 from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
 from lamb.pl._labels import Choice, shown_sets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from networkx import DiGraph
 
 #: Inches for a level of the tree, and between a name and what is beside it.
 _INDENT = 0.17
 _GAP = 0.04
-
-
-class _Row(NamedTuple):
-    name: str
-    depth: int
-    #: The nearest ancestor that is drawn.
-    parent: str | None
 
 
 @documented(sets=sets_to_draw(figure.MOST_ROWS))
@@ -66,11 +56,9 @@ def tree(
     shown = shown_sets(result, sets, figure.MOST_ROWS, gene_symbols)
     if not shown:
         return figure.no_sets("tree", show, ax)
-    forest = _forest(result)
     titles = dict(zip(shown.names, shown.row_titles(), strict=True))
-    roots = [name for name in forest if not forest.in_degree(name)]
-    rows = list(_descend(forest, roots, set(titles)))
-    percent = [100 * forest.nodes[row.name]["explained"] for row in rows]
+    rows = tree_rows(result, set(titles))
+    percent = [100 * row.explained for row in rows]
 
     panels = figure.Panels(1, (2.2, figure.row_height(len(rows)) * len(rows)), ax)
     (panel,) = panels.axes
@@ -82,43 +70,7 @@ def tree(
     return panels.finish("tree", show, shown.note)
 
 
-def _forest(result: Result) -> DiGraph:
-    """Join each parent to its children. Each set has its ``explained``, and is a root if its parent was cut."""
-    import networkx as nx
-
-    if absent := [name for name in ("parent", "explained") if name not in result.sets]:
-        problem = f"The sets have no {listing(absent)} in adata.uns[{result.key!r}]"
-        raise remedies.run_first(problem, "fit_usage(adata)", result.key)
-    forest = nx.DiGraph()
-    for name, explained in zip(result.ids, result.sets["explained"], strict=True):
-        forest.add_node(name, explained=explained)
-    for name, parent in zip(result.ids, result.sets["parent"], strict=True):
-        if parent in forest:
-            forest.add_edge(parent, name)
-    if cycle := next(nx.simple_cycles(forest), None):
-        raise ValueError(f"The column 'parent' runs in a circle through {listing(cycle)}. Set one of them to ''.")
-    return forest
-
-
-def _descend(
-    forest: DiGraph, siblings: list[str], drawn: set[str], depth: int = 0, parent: str | None = None
-) -> Iterator[_Row]:
-    """Walk down from some sets, first from the one whose family explains most."""
-    from networkx import descendants
-
-    def family_explains(name: str) -> float:
-        return sum(forest.nodes[member]["explained"] for member in sorted({name} | descendants(forest, name)))
-
-    for name in sorted(siblings, key=family_explains, reverse=True):
-        children = list(forest.successors(name))
-        if name in drawn:
-            yield _Row(name, depth, parent)
-            yield from _descend(forest, children, drawn, depth + 1, name)
-        else:
-            yield from _descend(forest, children, drawn, depth, parent)
-
-
-def _draw_names(ax: Axes, rows: list[_Row], titles: list[str]) -> None:
+def _draw_names(ax: Axes, rows: list[TreeRow], titles: list[str]) -> None:
     """Indent the rows' names by depth, and join each to its parent's."""
     from matplotlib.lines import Line2D
     from matplotlib.transforms import ScaledTranslation, blended_transform_factory

@@ -10,11 +10,12 @@ from anndata import AnnData
 from lamb._adata import presets
 from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import options
+from lamb._adata.input.colours import group_colours
 from lamb._adata.steps.samples import grouping, trait_values
 from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.running_means import N_POINTS, running_means
 from lamb.pl import _figure as figure
-from lamb.pl._labels import VALUE_NAMES, Choice, group_colours, shortened, shown_sets
+from lamb.pl._labels import VALUE_NAMES, Choice, shortened, shown_sets
 from lamb.pl._placing import mark_groups
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.input import options
+from lamb._adata.lazy import in_memory
 from lamb._adata.messages import listing
 from lamb._adata.store import remedies, tables
 from lamb._adata.store.additions import Additions, amend
@@ -60,17 +61,32 @@ def load_groups(adata: AnnData, key: str, key_added: str | None) -> tuple[Result
     entry = entry_name(GROUPS, key_added)
     if entry not in result:
         raise _missing(result, key_added)
+    return result, *load(result, entry)
+
+
+def entries(result: Result) -> list[str]:
+    """Name the comparisons that a result holds."""
+    return sorted(filter(is_comparison, result.record))
+
+
+def params_of(result: Result, entry: str) -> dict[str, Any]:
+    """Read a comparison's options."""
+    return in_memory(dict(result.record[entry]["params"]))
+
+
+def load(result: Result, entry: str) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Read a comparison's options, and its rows for the present sets."""
     stored = result.entry(entry)
     # Version 0.2 stored neither of these two columns.
     columns = dict(stored["table"].items())
     for name in ("within", "test"):
         columns.setdefault(name, tables.text([""] * len(stored["table"])))
-    return result, dict(stored["params"]), result.of_present_sets(tables.table(columns))
+    return params_of(result, entry), result.of_present_sets(tables.table(columns))
 
 
 def _missing(result: Result, key_added: str | None) -> KeyError:
-    entries = [name for name in result.adata.uns[result.key] if name.startswith(GROUPS)]
-    choices = [listing([name.removeprefix(f"{GROUPS}_")]) if name != GROUPS else "None" for name in entries]
+    stored = [name for name in entries(result) if name.startswith(GROUPS)]
+    choices = [listing([name.removeprefix(f"{GROUPS}_")]) if name != GROUPS else "None" for name in stored]
     problem = f"adata.uns[{result.key!r}] holds no comparison of groups"
     if choices:
         return KeyError(f"{problem} with key_added={key_added!r}. Set `key_added` to {' or '.join(choices)}.")

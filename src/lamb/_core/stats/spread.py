@@ -1,0 +1,80 @@
+"""Whether a set marks one group of cells, or runs across several."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lamb._core.arrays import group_sums
+from lamb._core.stats.units import FEWEST_CELLS
+
+#: A group uses a set if its mean is above this fraction of the leading one.
+USED_FRACTION = 1 / 3
+#: The chance that any group stands out in a set, if the groups are random.
+_MAX_PVAL = 0.01
+#: So many values are converted to double precision at a time.
+_VALUES_PER_SLICE = 2**23
+
+
+class Spread(NamedTuple):
+    """Groups × sets."""
+
+    #: NaN for a group without cells.
+    means: np.ndarray
+    #: Which groups use each set. None does if only some seem to, and chance could have chosen them.
+    is_used: np.ndarray
+
+
+def group_means(values: np.ndarray, rows: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+    """Average some rows of cells × sets by group. `groups` has every cell's, or −1. An empty group gets NaN."""
+    rows = rows[groups[rows] >= 0]
+    sums = np.zeros((n_groups, values.shape[1]))
+    for part in _slices(rows, values.shape[1]):
+        sums += group_sums(values[part], groups[part], n_groups)
+    sizes = np.bincount(groups[rows], minlength=n_groups)
+    return sums / np.where(sizes, sizes, np.nan)[:, None]
+
+
+def spread(values: np.ndarray, rows: np.ndarray, groups: np.ndarray, n_groups: int) -> Spread:
+    """Find the groups that use each set. The arguments are those of `group_means`, and no value is negative.
+
+    The leading mean is the highest of the overall one and those of the groups that differ from it by more than chance
+    allows. So a few cells of a rare program, which must fall into some group, do not make it that group's marker.
+    """
+    means = group_means(values, rows, groups, n_groups)
+    rows = rows[groups[rows] >= 0]
+    sizes = np.bincount(groups[rows], minlength=n_groups)
+    overall = sizes @ np.nan_to_num(means) / max(len(rows), 1)
+    stands_out = _chance_of_difference(values, rows, means, overall, sizes) * np.count_nonzero(sizes) <= _MAX_PVAL
+    leading = np.maximum(overall, np.max(means, axis=0, where=stands_out, initial=0))
+    can_be_judged = stands_out | (sizes >= FEWEST_CELLS)[:, None]
+    is_used = can_be_judged & (means > USED_FRACTION * leading)
+    lowest = np.min(means, axis=0, where=can_be_judged, initial=np.inf)
+    highest = np.max(means, axis=0, where=can_be_judged, initial=0)
+    is_everywhere = (lowest > USED_FRACTION * highest) & (is_used.sum(axis=0) > 1)
+    return Spread(means, is_used & (stands_out.any(axis=0) | is_everywhere))
+
+
+def _chance_of_difference(
+    values: np.ndarray, rows: np.ndarray, means: np.ndarray, overall: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Bound the chance that as many random cells have a mean so far from the overall one, by Bernstein's inequality.
+
+    It holds for any distribution. A normal tail would be far too thin for the skewed usages of a rare program.
+    """
+    variance = np.zeros(len(overall))
+    farthest = np.zeros(len(overall))
+    for part in _slices(rows, len(overall)):
+        distances = np.abs(values[part] - overall)
+        variance += np.einsum("cs,cs->s", distances, distances) / len(rows)
+        farthest = np.maximum(farthest, distances.max(axis=0))
+    excess = np.abs(sizes[:, None] * (means - overall))
+    # A group's excess is the other cells' deficit, and the smaller side gives the tighter bound.
+    drawn = np.minimum(sizes, len(rows) - sizes)[:, None]
+    scale = 2 * drawn * variance + 2 / 3 * farthest * excess
+    return 2 * np.exp(-(excess**2) / np.where(scale > 0, scale, np.inf))
+
+
+def _slices(rows: np.ndarray, n_columns: int) -> Iterator[np.ndarray]:
+    step = max(_VALUES_PER_SLICE // max(n_columns, 1), 1)
+    return (rows[start : start + step] for start in range(0, len(rows), step))

@@ -1,0 +1,1 @@
+"""The report: what it says is gathered here, and `templates` lays it out."""
