@@ -68,8 +68,8 @@ def test_no_warning_is_told_from_none_stored(searched):
 def test_a_set_marks_one_group_or_runs_across_several(typed):
     page = report_of(typed)
     verdicts = [verdict.text for verdict in page.find_all("verdict")]
-    assert verdicts == ["Marks B.", "Runs across 2 of 4 groups: T, NK.", "No group stands out."]
-    assert [row[-1] for row in page.rows("#table")[1:3]] == ["Marks B", "Runs across 2 of 4 groups"]
+    assert verdicts == ["Marks one group: B.", "Runs across 2 of 4 groups: T, NK.", "No group stands out."]
+    assert [row[-1] for row in page.rows("#table")[1:3]] == ["Marks one group: B", "Runs across 2 of 4 groups"]
     assert "Mostly in one sample, B." in report_of(typed, sample_key="cell_type").find("verdict").text
 
 
@@ -171,7 +171,7 @@ def test_mapped_cells_show_where_the_reference_fails(typed, tmp_path):
     new.obs["lamb_unexplained"] = np.where(new.obs["cell_type"] == "T", 5.0, 0)
     page = report_of(new)
     assert facts(page.find("#data"))["Unexplained cells"] == "25.0% are above 3"
-    assert page.find("legend").find_all("li")[1].text == "T 100, 100% unexplained"
+    assert page.find("legend").find_all("li")[1].text == "T (100 cells, 100% unexplained)"
     assert darkest_corner(page.find("#key").find_all("figure")[1]) == (1, 1)
     assert len(report_of(ad.read_h5ad(tmp_path / "reference.h5ad")).find_all("card")) == 3
 

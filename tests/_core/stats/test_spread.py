@@ -44,3 +44,11 @@ def test_one_odd_cell_in_a_tiny_group_does_not_take_a_marker_from_its_group():
     values = np.where(groups == 0, 0.2, 0.001)[:, None] * np.random.default_rng(0).gamma(4, 0.25, (1001, 1))
     values[-1] = 0.7
     assert spread(values, np.arange(1001), groups, 3).is_used.ravel().tolist() == [True, False, False]
+
+
+def test_the_floor_of_a_rare_program_does_not_put_it_in_all_groups():
+    groups = np.arange(3000) % 3
+    values = np.random.default_rng(0).gamma(4, 0.00005, (3000, 2))
+    values[[0, 3, 6], 0] = 0.02
+    values[:150, 1] = 0.02
+    assert spread(values, np.arange(3000), groups, 3).is_used.sum(axis=0).tolist() == [0, 3]

@@ -1,6 +1,5 @@
 """Whether a set marks one group of cells, or runs across several."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +24,16 @@ class Spread(NamedTuple):
     is_used: np.ndarray
 
 
-def group_means(values: np.ndarray, rows: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+def group_means(
+    values: np.ndarray, rows: np.ndarray, groups: np.ndarray, n_groups: int, *, power: int = 1
+) -> np.ndarray:
     """Average some rows of cells × sets by group. `groups` has every cell's, or −1. An empty group gets NaN."""
     rows = rows[groups[rows] >= 0]
     sums = np.zeros((n_groups, values.shape[1]))
-    for part in _slices(rows, values.shape[1]):
-        sums += group_sums(values[part], groups[part], n_groups)
+    step = max(_VALUES_PER_SLICE // max(values.shape[1], 1), 1)
+    for start in range(0, len(rows), step):
+        part = rows[start : start + step]
+        sums += group_sums(values[part].astype(np.float64) ** power, groups[part], n_groups)
     sizes = np.bincount(groups[rows], minlength=n_groups)
     return sums / np.where(sizes, sizes, np.nan)[:, None]
 
@@ -42,39 +45,35 @@ def spread(values: np.ndarray, rows: np.ndarray, groups: np.ndarray, n_groups: i
     allows. So a few cells of a rare program, which must fall into some group, do not make it that group's marker.
     """
     means = group_means(values, rows, groups, n_groups)
-    rows = rows[groups[rows] >= 0]
-    sizes = np.bincount(groups[rows], minlength=n_groups)
-    overall = sizes @ np.nan_to_num(means) / max(len(rows), 1)
-    stands_out = _chance_of_difference(values, rows, means, overall, sizes) * np.count_nonzero(sizes) <= _MAX_PVAL
+    squares = group_means(values, rows, groups, n_groups, power=2)
+    sizes = np.bincount(groups[rows] + 1, minlength=n_groups + 1)[1:]
+    shares = sizes / max(sizes.sum(), 1)
+    overall = shares @ np.nan_to_num(means)
+    variance = np.maximum(shares @ np.nan_to_num(squares) - overall**2, 0)
+    farthest = np.maximum(np.fmax.reduce(values, axis=0) - overall, overall)
+
+    chance = _chance_of_difference(means - overall, sizes, variance, farthest)
+    stands_out = chance * np.count_nonzero(sizes) <= _MAX_PVAL
     leading = np.maximum(overall, np.max(means, axis=0, where=stands_out, initial=0))
     can_be_judged = stands_out | (sizes >= FEWEST_CELLS)[:, None]
     is_used = can_be_judged & (means > USED_FRACTION * leading)
-    lowest = np.min(means, axis=0, where=can_be_judged, initial=np.inf)
-    highest = np.max(means, axis=0, where=can_be_judged, initial=0)
-    is_everywhere = (lowest > USED_FRACTION * highest) & (is_used.sum(axis=0) > 1)
-    return Spread(means, is_used & (stands_out.any(axis=0) | is_everywhere))
+
+    # Usages are never quite zero, which evens out a rare program's means. Their squares follow the cells that are on.
+    lowest = np.min(squares, axis=0, where=can_be_judged, initial=np.inf)
+    highest = np.max(squares, axis=0, where=can_be_judged, initial=0)
+    is_everywhere = (lowest > USED_FRACTION**2 * highest) & (is_used == can_be_judged).all(axis=0)
+    return Spread(means, is_used & (stands_out.any(axis=0) | (is_everywhere & (is_used.sum(axis=0) > 1))))
 
 
 def _chance_of_difference(
-    values: np.ndarray, rows: np.ndarray, means: np.ndarray, overall: np.ndarray, sizes: np.ndarray
+    differences: np.ndarray, sizes: np.ndarray, variance: np.ndarray, farthest: np.ndarray
 ) -> np.ndarray:
-    """Bound the chance that as many random cells have a mean so far from the overall one, by Bernstein's inequality.
+    """Bound the chance that as many random cells differ so much from the overall mean, by Bernstein's inequality.
 
-    It holds for any distribution. A normal tail would be far too thin for the skewed usages of a rare program.
+    It holds for any values within `farthest` of their mean. A normal tail would be far too thin for a rare program.
     """
-    variance = np.zeros(len(overall))
-    farthest = np.zeros(len(overall))
-    for part in _slices(rows, len(overall)):
-        distances = np.abs(values[part] - overall)
-        variance += np.einsum("cs,cs->s", distances, distances) / len(rows)
-        farthest = np.maximum(farthest, distances.max(axis=0))
-    excess = np.abs(sizes[:, None] * (means - overall))
+    excess = np.abs(sizes[:, None] * differences)
     # A group's excess is the other cells' deficit, and the smaller side gives the tighter bound.
-    drawn = np.minimum(sizes, len(rows) - sizes)[:, None]
+    drawn = np.minimum(sizes, sizes.sum() - sizes)[:, None]
     scale = 2 * drawn * variance + 2 / 3 * farthest * excess
     return 2 * np.exp(-(excess**2) / np.where(scale > 0, scale, np.inf))
-
-
-def _slices(rows: np.ndarray, n_columns: int) -> Iterator[np.ndarray]:
-    step = max(_VALUES_PER_SLICE // max(n_columns, 1), 1)
-    return (rows[start : start + step] for start in range(0, len(rows), step))

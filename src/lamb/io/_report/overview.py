@@ -108,7 +108,8 @@ def data_facts(result: Result, places: Places) -> dict[str, str]:
     facts = {"Cells": f"{adata.n_obs:,}", "Genes": f"{adata.n_vars:,}"}
     if "genes" in result:
         facts["Genes in the run"] = f"{len(result.genes):,}"
-    left_out = [f"{count:,} {name.replace('_', ' ')}" for name, count in result.mapping("left_out").items() if count]
+    counts = {name.replace("_", " "): count for name, count in result.mapping("left_out").items() if count}
+    left_out = [f"{count:,} {name.removesuffix('s') if count == 1 else name}" for name, count in sorted(counts.items())]
     facts["Left out"] = ", ".join(left_out) or "nothing"
     for heading, groups in (("Groups", places.groups), ("Samples", places.samples)):
         if groups:
