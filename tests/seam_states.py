@@ -25,6 +25,8 @@ MISSING = {
     "sets": "no sets",
     "search": "holds given gene lists",
     "usage": r"Run lamb\.tl\.fit_usage\(",
+    "calls": r"Run lamb\.tl\.call_cells\(",
+    "cuts": r"learnt no cuts\. Run lamb\.tl\.fit_usage\(",
     "tissue": r"Run lamb\.tl\.spatial_sets\(",
     "recurrence": r"Run lamb\.tl\.set_recurrence\(",
 }
@@ -84,10 +86,15 @@ def snapshot(adata, key="lamb", **more):
     values = {
         kind: pd.DataFrame(np.array(slot), adata.obs_names, ids) for kind, slot in slots.items() if slot is not None
     }
+    if "cut" in record["sets"]:
+        usage = values["usage"]
+        values["calls"] = usage.gt(record["sets"]["cut"].to_numpy()).astype(float).where(usage.notna())
     has = {
         "sets": bool(ids),
         "search": "searches" in record,
         "usage": "usage" in values or not ids,
+        "calls": "calls" in values or not ids,
+        "cuts": "calls_cut" in record.get("usage_model", ()) or not ids,
         "tissue": "colocation" in record,
         "recurrence": "recurrence" in record,
     }
@@ -141,6 +148,7 @@ def analysed(adata, key="lamb"):
     lamb.tl.annotate_sets(adata, key=key)
     lamb.tl.set_recurrence(adata, "half", key=key)
     lamb.tl.spatial_sets(adata, key=key)
+    lamb.tl.call_cells(adata, key=key)
     return adata
 
 
@@ -195,6 +203,11 @@ def refitted_on_more_cells():
     adata = lamb.tl.coherent_sets(cells(), mask_obs=np.arange(400) < 330, copy=True)
     lamb.tl.fit_usage(adata, mask_obs=None)
     return snapshot(adata, warns=".* cells have usages but no depth")
+
+
+@state
+def called_on_some_cells():
+    return snapshot(lamb.tl.call_cells(refitted_on_some_cells().adata, copy=True))
 
 
 @state
@@ -319,7 +332,7 @@ def cut_and_refitted():
         sets=record["sets"].set_index("set"),
         members=record["members"].set_index(["set", "gene"]),
         values={"scores": before.values["scores"], "usage": usage},
-        errors={"tissue": MISSING["tissue"]},
+        errors={need: MISSING[need] for need in ("tissue", "calls")},
     )
 
 

@@ -32,6 +32,7 @@ READERS = {}
 READ_NO_RESULT = {lamb.tl.coherent_sets, lamb.tl.fit_thresholds, lamb.io.read_sets}
 #: Usages can be read in cells of several runs if all were mapped to one reference. Depths and scores need "cells".
 USAGES = ("usage cells", "usage", "usage values")
+NEEDS_OF_VALUES = {"scores": ("cells",), "usage": USAGES, "calls": (*USAGES, "calls")}
 
 
 def reads(function, *needs, kinds=()):
@@ -41,14 +42,14 @@ def reads(function, *needs, kinds=()):
         if not kinds:
             READERS[check.__name__] = (function, check, needs)
         for kind in kinds:
-            own = USAGES if kind == "usage" else ("cells",)
+            own = NEEDS_OF_VALUES[kind]
             READERS[f"{check.__name__}[{kind}]"] = (function, partial(check, kind=kind), (*own, *needs))
         return check
 
     return register
 
 
-reads_values = partial(reads, kinds=("scores", "usage"))
+reads_values = partial(reads, kinds=tuple(NEEDS_OF_VALUES))
 
 
 def test_every_public_function_is_in_the_table():
@@ -168,6 +169,13 @@ def get_scores(state):
 @reads(lamb.get.usage, *USAGES)
 def get_usage(state):
     assert_values(state, lamb.get.usage(state.adata, key=state.key), "usage")
+
+
+@reads(lamb.get.calls, *NEEDS_OF_VALUES["calls"])
+def get_calls(state):
+    calls = lamb.get.calls(state.adata, key=state.key)
+    assert all(pd.api.types.is_bool_dtype(kind) for kind in calls.dtypes)
+    assert_values(state, calls.astype(float), "calls")
 
 
 @reads(lamb.get.usage, "usage cells", "tissue")
@@ -331,6 +339,20 @@ def spatial_sets(state):
     assert_frame_equal(smoothed.isna(), state.expected("usage").isna(), check_column_type=False)
 
 
+@reads(lamb.tl.call_cells, *USAGES, "cuts")
+def call_cells(state):
+    lamb.tl.call_cells(state.adata, key=state.key)
+    calls = lamb.get.calls(state.adata, key=state.key)
+    assert list(calls) == state.ids
+    usage = state.known("usage")
+    for name in usage:
+        is_on = calls.loc[usage.index, name].to_numpy(bool)
+        assert usage[name][is_on].min() > usage[name][~is_on].max()
+    top = state.adata.obs[f"{state.key}_top"]
+    assert list(top.notna()) == list(calls.any(axis=1))
+    assert all(calls.at[cell, name] for cell, name in top.dropna().items())
+
+
 @reads(lamb.tl.annotate_sets, "cells")
 def annotate_sets(state):
     library = {f"like {name}": sorted(state.genes[name]) for name in with_genes(state)}
@@ -420,7 +442,7 @@ def plot_activity(state, kind):
         side = state.adata.obs.loc[values.index, "side"]
         dots, _, _, full = panel.collections[:4]
         assert_allclose(dots.get_array(), values.groupby(side, observed=True).mean().T.to_numpy().ravel(), rtol=1e-5)
-        active = (values > (1 if kind == "scores" else values.mean())).groupby(side, observed=True).mean()
+        active = (values > {"scores": 1, "usage": values.mean(), "calls": 0}[kind]).groupby(side, observed=True).mean()
         assert_allclose(dots.get_sizes() / full.get_sizes(), active.T.to_numpy().ravel())
 
 

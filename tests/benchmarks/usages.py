@@ -59,17 +59,18 @@ def batches():
 
 
 def cell_types():
-    rows, fit = {}, usages.add_usages
+    rows, fit = {}, usages.UsageFitter.learn
 
     def timed(*arguments):
         start = time.process_time()
-        fit(*arguments)
+        found = fit(*arguments)
         rows[name]["CPU s"] = time.process_time() - start
+        return found
 
     lamb.tl.coherent_sets(drawn(n_genes=700), n_jobs=1)  # Loads the kernels.
     for name in harness.few(["scsim_activity", *LABELLED]):
         adata, rows[name] = harness.real(name), {}
-        with mock.patch.object(usages, "add_usages", timed):
+        with mock.patch.object(usages.UsageFitter, "learn", timed):
             lamb.tl.coherent_sets(adata, n_jobs=1)
         usage, scores = lamb.get.usage(adata), lamb.get.scores(adata)
         rows[name] |= {

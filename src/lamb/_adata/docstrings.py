@@ -17,8 +17,9 @@ COMMON = {
     "gene_symbols": "A column of ``var`` whose values name the genes, or None for `var_names`. By default as in the "
     "run.",
     "core_only": "Keep the core genes alone.",
-    "values": 'Use the sets\' ``"scores"`` (:func:`lamb.get.scores`) or their ``"usage"`` (:func:`lamb.get.usage`), '
-    "which is what each set explains given the others. The default follows :data:`lamb.settings.preset`.",
+    "values": 'Use the sets\' ``"scores"`` (:func:`lamb.get.scores`); their ``"usage"`` (:func:`lamb.get.usage`), '
+    'which is what each set explains given the others; or their ``"calls"`` (:func:`lamb.get.calls`), whose mean is '
+    "the fraction of the cells that are on. The default follows :data:`lamb.settings.preset`.",
     "n_jobs": "The number of threads. None follows :data:`lamb.settings.n_jobs`. It never changes the result.",
     "copy": "Write to a copy of `adata`, and return that.",
     "ncols": "The number of panels in a row.",

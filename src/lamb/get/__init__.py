@@ -1,6 +1,7 @@
 """Stored results as tables and lists."""
 
 from lamb.get._best_set import best_set
+from lamb.get._calls import calls
 from lamb.get._candidates import candidates
 from lamb.get._coherent_sets import coherent_sets
 from lamb.get._colocation import colocation
@@ -16,6 +17,7 @@ from lamb.get._usage import usage
 
 __all__ = [
     "best_set",
+    "calls",
     "candidates",
     "coherent_sets",
     "colocation",

@@ -16,10 +16,10 @@ def sample_scores(
     sample_key: str,
     *,
     groupby: str | None = None,
-    values: Literal["scores", "usage"] = presets.SCORES,
+    values: Literal["scores", "usage", "calls"] = presets.SCORES,
     key: str = "lamb",
 ) -> pd.DataFrame:
-    """Average each set's scores, or usages, in each donor or sample.
+    """Average each set's scores, usages or calls in each donor or sample.
 
     Parameters
     ----------

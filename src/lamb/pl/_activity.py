@@ -32,7 +32,7 @@ def activity(
     *,
     kind: Literal["dot", "matrix", "box"] = "dot",
     sets: Choice = None,
-    values: Literal["scores", "usage"] = presets.SCORES,
+    values: Literal["scores", "usage", "calls"] = presets.SCORES,
     scale: bool = True,
     ncols: int | None = None,
     cmap: str | Colormap = "Blues",
@@ -54,7 +54,8 @@ def activity(
         ``"matrix"`` colours sets × groups by mean score. ``"dot"`` also sizes them by the fraction of the cells
         that detect more of the set than their depth predicts. ``"box"`` draws, for each set, the fraction of its genes
         that each cell detects, with no correction for depth; of a signed set, its up genes. With usages, a dot's size
-        is the fraction of the cells above the set's mean usage, and the boxes are of the usages.
+        is the fraction of the cells above the set's mean usage, and the boxes are of the usages. With calls, colour and
+        size both show the fraction of the cells that are on, and bars of it take the place of boxes.
     scale
         Scale each set's means to run from 0 to 1, so that sets of rare cell types do not dominate the colours.
         Means that differ by less than the cells' standard deviation take only that fraction of the range, around 0.5,
@@ -94,7 +95,12 @@ def activity(
     if kind == "box":
         panels = figure.Panels(len(shown), (max(figure.LINE * len(names), 1.2), 1.2), ax, ncols)
         for panel, title, column in zip(panels.axes, shown.panel_titles(), table.to_numpy().T, strict=True):
-            _boxes(panel, [column[(groups == name) & np.isfinite(column)] for name in names], colours)
+            by_group = [column[(groups == name) & np.isfinite(column)] for name in names]
+            if per_cell.kind == "calls":
+                panel.bar(range(len(names)), [calls.mean() for calls in by_group], 0.7, color=colours)
+                panel.set_ylim(0, 1)
+            else:
+                _boxes(panel, by_group, colours)
             figure.label(panel, title=title, y="Fraction detected" if draws_fractions else VALUE_NAMES[per_cell.kind])
             if draws_fractions:
                 panel.set_ylim(-0.03, 1.03)
@@ -137,8 +143,8 @@ def _grid(
     shades = means.to_numpy().T
     style: dict[str, Any] = {"cmap": cmap, "vmin": 0, "vmax": 1 if scale else None}
     if dots:
-        cut = 1 if values == "scores" else table.mean()
-        title = "Cells above\nexpectation" if values == "scores" else "Cells above\nthe mean"
+        cut: Any = {"scores": 1, "usage": table.mean(), "calls": 0}[values]
+        title = {"scores": "Cells above\nexpectation", "usage": "Cells above\nthe mean", "calls": "Cells on"}[values]
         active = (table > cut).groupby(groups, observed=True).mean().to_numpy().T
         y, x = np.indices(shades.shape).reshape(2, -1)
         width, height = figure.inches(ax)
@@ -154,7 +160,7 @@ def _grid(
     else:
         artist = ax.imshow(shades, aspect="auto", interpolation="none", **style)
     ax.set(xlim=(-0.5, shades.shape[1] - 0.5), ylim=(len(shades) - 0.5, -0.5))
-    name = f"Mean {VALUE_NAMES[values].lower()}"
+    name = VALUE_NAMES[values] if values == "calls" else f"Mean {VALUE_NAMES[values].lower()}"
     figure.colour_bar(ax, artist, f"{name}\n(scaled per set)" if scale else name)
 
 

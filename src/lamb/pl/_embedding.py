@@ -9,8 +9,8 @@ from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input.coordinates import coordinates
 from lamb._adata.store.result import STORED, Result
 from lamb.pl import _figure as figure
-from lamb.pl._cells import draw_cells
-from lamb.pl._labels import VALUE_NAMES, Choice, shown_sets
+from lamb.pl._cells import draw_cells, explain_colours
+from lamb.pl._labels import Choice, shown_sets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ def embedding(
     *,
     basis: str = "umap",
     sets: Choice = None,
-    values: Literal["scores", "usage"] = presets.SCORES,
+    values: Literal["scores", "usage", "calls"] = presets.SCORES,
     size: float | None = None,
     cmap: str | Colormap | None = None,
     ncols: int | None = None,
@@ -32,7 +32,7 @@ def embedding(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | list[Axes] | None:
-    """Draw the sets' scores or usages on an embedding or on spatial coordinates.
+    """Draw the sets' scores, usages or calls on an embedding or on spatial coordinates.
 
     Parameters
     ----------
@@ -74,5 +74,5 @@ def embedding(
         if spatial:
             panel.set_aspect("equal")
             panel.yaxis.set_inverted(True)
-        figure.colour_bar(panel, drawn, VALUE_NAMES[per_cell.kind])
+        explain_colours(panel, drawn, per_cell.kind)
     return panels.finish("embedding", show, shown.note)

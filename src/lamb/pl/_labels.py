@@ -10,11 +10,12 @@ from lamb._adata.store.cell_values import CellValues
 from lamb._adata.store.choosing import SetChoice, chosen_sets
 from lamb._adata.store.result import STORED, Result
 from lamb._core import logger
+from lamb._core.stats.calls import TWO_STATES
 
 Choice = SetChoice | None
 
 #: What the option `values` is called on an axis.
-VALUE_NAMES = {"scores": "Score", "usage": "Usage"}
+VALUE_NAMES = {"scores": "Score", "usage": "Usage", "usage_smoothed": "Smoothed usage", "calls": "Fraction on"}
 #: The characters that fit in a row's name, and in a line of a panel's title.
 _ROW_WIDTH = 60
 _TITLE_WIDTH = 30
@@ -31,6 +32,8 @@ class ShownSets:
     symbols: Symbols
     #: What the figure must say of the sets that are left out; "" if none is.
     note: str
+    #: The sets whose calls are drawn, although they have no two states, with what they have instead.
+    doubts: dict[str, str]
 
     def __len__(self) -> int:
         return len(self.genes)
@@ -58,7 +61,8 @@ class ShownSets:
 
     def _parts(self, name: str) -> list[str]:
         description = self.labels[name] or ", ".join(self.symbols(self.genes[name][:3]))
-        return [name] if description in ("", name) else [name, description]
+        title = f"{name} ({self.doubts[name]})" if name in self.doubts else name
+        return [title] if description in ("", name) else [title, description]
 
 
 def shortened(text: str) -> str:
@@ -102,6 +106,9 @@ def shown_sets(
             names = names[:most]
         logger.info("%s are drawn; sets='all' draws all.", notes[0])
     lists = result.gene_lists()
-    return ShownSets(
-        {name: lists[name] for name in names}, result.labels, result.symbols(gene_symbols), ". ".join(notes)
-    )
+    doubts = {}
+    if values is not None and values.kind == "calls" and names:
+        states = dict(zip(result.ids, result.sets["states"], strict=True))
+        doubts = {name: states[name] for name in names if states[name] != TWO_STATES}
+    genes = {name: lists[name] for name in names}
+    return ShownSets(genes, result.labels, result.symbols(gene_symbols), ". ".join(notes), doubts)

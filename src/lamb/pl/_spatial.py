@@ -12,11 +12,12 @@ from lamb._adata.docstrings import documented, sets_to_draw
 from lamb._adata.input import options, sections
 from lamb._adata.input.libraries import Libraries
 from lamb._adata.messages import inherited
+from lamb._adata.store.keys import VALUES
 from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.tissue import spacing
 from lamb.pl import _figure as figure
-from lamb.pl._cells import draw_cells
-from lamb.pl._labels import VALUE_NAMES, Choice, shown_sets, wrapped
+from lamb.pl._cells import draw_cells, explain_colours
+from lamb.pl._labels import Choice, shown_sets, wrapped
 from lamb.pl._tissue import chosen_views, frame, images_of
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def spatial(
     *,
     sets: Choice = None,
     smoothed: bool = False,
-    values: Literal["usage", "scores"] = presets.USAGE,
+    values: Literal["usage", "scores", "calls"] = presets.USAGE,
     spatial_key: str = STORED,
     library_key: str | Sequence[str] | None = STORED,
     library_id: str | Sequence[str] | None = None,
@@ -64,7 +65,7 @@ def spatial(
     adata
         An AnnData with usages and coordinates. It is not changed.
     smoothed
-        Draw the usages as :func:`lamb.tl.spatial_sets` smoothed them. Scores cannot be smoothed.
+        Draw the usages as :func:`lamb.tl.spatial_sets` smoothed them. Scores and calls cannot be smoothed.
     spatial_key
         The key of the coordinates in ``obsm``. The default follows :func:`~lamb.tl.spatial_sets`, or is ``"spatial"``.
     library_key
@@ -97,7 +98,7 @@ def spatial(
     stored = result.mapping("spatial_sets")
     spatial_key = stored.get("spatial_key", "spatial") if spatial_key is STORED else spatial_key
     if smoothed:
-        kind = options.choice("values", presets.resolve(values, recommended="usage"), list(VALUE_NAMES))
+        kind = options.choice("values", presets.resolve(values, recommended="usage"), VALUES)
         if kind != "usage":
             raise ValueError("Only usages are smoothed. Leave out `values`, or `smoothed`.")
     points = sections.tissue_coordinates(adata, spatial_key)
@@ -151,7 +152,7 @@ def spatial(
                 figure.label(panel, title=wrapped(view.title))
                 if view is views[0]:
                     panel.set_ylabel(title, rotation=0, ha="right", va="center", **figure.TEXT)
-        figure.colour_bar(panel, drawn, "Smoothed usage" if smoothed else VALUE_NAMES[per_cell.kind])
+        explain_colours(panel, drawn, per_cell.kind)
     return panels.finish("spatial", show, shown.note)
 
 

@@ -34,7 +34,7 @@ def trend(
     sets: Choice = None,
     groupby: str | None = None,
     kind: Literal["curves", "heatmap"] = "curves",
-    values: Literal["scores", "usage"] = presets.USAGE,
+    values: Literal["scores", "usage", "calls"] = presets.USAGE,
     smoothing: float = 0.04,
     cmap: str | Colormap | None = None,
     ncols: int | None = None,

@@ -2,6 +2,7 @@
 
 from lamb.tl._annotate_sets import annotate_sets
 from lamb.tl._associate_sets import associate_sets
+from lamb.tl._call_cells import call_cells
 from lamb.tl._coherent_sets import coherent_sets
 from lamb.tl._edit_sets import edit_sets
 from lamb.tl._fit_thresholds import fit_thresholds
@@ -18,6 +19,7 @@ from lamb.tl._test_sets import test_sets
 __all__ = [
     "annotate_sets",
     "associate_sets",
+    "call_cells",
     "coherent_sets",
     "edit_sets",
     "fit_thresholds",

@@ -23,7 +23,7 @@ def associate_sets(
     sample_key: str | None = None,
     within: str | None = None,
     covariates: str | Sequence[str] | None = None,
-    values: Literal["scores", "usage"] = presets.SCORES,
+    values: Literal["scores", "usage", "calls"] = presets.SCORES,
     key_added: str | None = None,
     key: str = "lamb",
 ) -> pd.DataFrame:

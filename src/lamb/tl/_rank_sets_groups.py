@@ -23,7 +23,7 @@ def rank_sets_groups(
     reference: str | Sequence[str] = "rest",
     within: str | None = None,
     covariates: str | Sequence[str] | None = None,
-    values: Literal["scores", "usage"] = presets.SCORES,
+    values: Literal["scores", "usage", "calls"] = presets.SCORES,
     key_added: str | None = None,
     key: str = "lamb",
 ) -> pd.DataFrame:

@@ -63,4 +63,7 @@ def _remedy(key: str, kind: str) -> str:
             f"Score without batches: lamb.tl.score_sets(adata, adata, key={key!r}, key_added='unbatched', "
             "batch_key=None), and go on with key='unbatched'."
         )
-    return f"Refit them without batches: lamb.tl.fit_usage(adata, key={key!r}, batch_key=None)."
+    refit = f"lamb.tl.fit_usage(adata, key={key!r}, batch_key=None)"
+    if kind == "calls":
+        return f"Refit the usages without batches: {refit}, and call the cells again."
+    return f"Refit them without batches: {refit}."

@@ -5,10 +5,11 @@ from lamb._adata.checks.threshold_advice import advise_on_threshold
 from lamb._adata.input import fitting
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import listing, warn
-from lamb._adata.steps import usages
+from lamb._adata.steps.cuts import support_of_found, with_cuts
 from lamb._adata.steps.distortion import without_artefacts
 from lamb._adata.steps.searching import Search
 from lamb._adata.steps.set_columns import parent_column, top_genes_column
+from lamb._adata.steps.usages import UsageFitter
 from lamb._adata.store import tables
 from lamb._adata.store.additions import Additions
 from lamb._adata.store.draft import Draft
@@ -35,7 +36,8 @@ def discover(selection: Selection, search: Search, keys: Keys, n_jobs: int | Non
         if search.method == "refined":
             found = without_artefacts(found, fit)
         draft = _draft_of(found, fit, search, keys)
-        usages.add_usages(draft, fit)
+        fitted_usages = UsageFitter.of(fit).learn(draft.ids, draft.members)
+        draft.add(with_cuts(fitted_usages, support_of_found(fit, draft.ids, draft.members)))
     _warn_of_failed_searches(found, search, draft)
     if found.sets:
         logger.info("Found %d coherent sets.", len(found.sets))

@@ -10,6 +10,7 @@ from lamb._adata.input import fitting
 from lamb._adata.input.fitting import Fitted
 from lamb._adata.messages import listing, warn
 from lamb._adata.steps.annotating import refreshed_labels
+from lamb._adata.steps.cuts import support_of_stored, with_cuts
 from lamb._adata.steps.edited_tables import Plan, edited_result, under_new_ids
 from lamb._adata.steps.refitting import ARRAYS_PER_SET, selection_for_usages
 from lamb._adata.steps.set_columns import parent_column, top_genes_column
@@ -35,6 +36,8 @@ def edit(result: Result, plan: Plan, n_jobs: int | None, copy: bool) -> AnnData 
             "AnnData from before it was subset."
         )
     spectra = stored_spectra(result)
+    if spectra is not None:
+        spectra = under_new_ids(spectra, plan)
     n_arrays = ARRAYS_PER_SET * len(plan)
 
     with fitting.fitted(selection, n_jobs, n_sets=n_arrays) as fit:
@@ -46,6 +49,7 @@ def edit(result: Result, plan: Plan, n_jobs: int | None, copy: bool) -> AnnData 
             described["parent"] = (
                 parent_column(fit, new.ids, new.members) if spectra is None else text([""] * len(plan))
             )
+        supported = support_of_stored(fit, new, spectra) if MODEL in result else np.empty(0)
 
     found = Additions()
     if MODEL in result:
@@ -53,10 +57,10 @@ def edit(result: Result, plan: Plan, n_jobs: int | None, copy: bool) -> AnnData 
         selection = selection_for_usages(result, _options_of_refit(result))
         with fitting.loaded(selection, n_jobs, n_sets=n_arrays) as cells:
             fitter = UsageFitter(selection, cells, np.flatnonzero(selection.cell_mask))
-            if spectra is None:
-                found = fitter.learn(new.ids, new.members)
-            else:
-                found = fitter.fix(new.ids, new.members, under_new_ids(spectra, plan))
+            arguments = (new.ids, new.members)
+            found = with_cuts(
+                fitter.learn(*arguments) if spectra is None else fitter.fix(*arguments, spectra), supported
+            )
     if "weight_matched" in result.sets:
         warn(
             "The usages were a reference's, and are now fitted to these cells, on another scale. To keep a common "

@@ -11,12 +11,13 @@ from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input import columns, fitting
 from lamb._adata.input.selection import Selection, Source
 from lamb._adata.steps.annotating import refreshed_labels
+from lamb._adata.steps.cuts import support_of_given, support_of_stored, with_cuts
 from lamb._adata.steps.scoring import given_labels, scored_draft, select_with_sets
 from lamb._adata.steps.set_columns import parent_column, top_genes_column
 from lamb._adata.steps.spectra import given_spectra, stored_spectra
 from lamb._adata.steps.transfer import Reference, member_pairs
 from lamb._adata.steps.usage_model import NamedModel
-from lamb._adata.steps.usages import UsageFitter, add_usages
+from lamb._adata.steps.usages import UsageFitter
 from lamb._adata.store import writing
 from lamb._adata.store.additions import Additions, amend
 from lamb._adata.store.following import selection_of, source_like
@@ -58,6 +59,7 @@ class UsageRequest:
                 found = fitter.learn(result.ids, result.members)
             else:
                 found = fitter.fix(result.ids, result.members, spectra)
+            found = with_cuts(found, support_of_stored(fit, result, spectra))
             if "parent" not in result.sets:
                 found = found.with_sets(parent=parent_column(fit, result.ids, result.members))
         return self._replace_usages(result, found, selection)
@@ -76,12 +78,13 @@ class UsageRequest:
             given.warn_of_low_coverage(fit.genes if spectra is None else fitter.genes)
             draft = scored_draft(fit, given, keys, {})
             if spectra is None:
-                add_usages(draft, fit)
+                found = fitter.learn(draft.ids, draft.members)
                 parents = parent_column(fit, draft.ids, draft.members)
             else:
-                draft.add(fitter.fix(draft.ids, draft.members, spectra))
+                found = fitter.fix(draft.ids, draft.members, spectra)
                 parents = text([""] * len(draft.ids))
-            draft.add(Additions(sets={"parent": parents}))
+            found = with_cuts(found, support_of_given(fit, draft.ids, draft.members, spectra))
+            draft.add(found.with_sets(parent=parents))
         return draft.write(self.copy)
 
     def apply_reference(self, reference_data: AnnData, key_added: str) -> AnnData | None:

@@ -18,10 +18,14 @@ def top_genes_column(selection: Selection, ids: Sequence[str], members: pd.DataF
     return top_genes(ids, members, Symbols(dict(zip(counts.genes, counts.symbols, strict=True))))
 
 
-def parent_column(fit: Fitted, ids: Sequence[str], members: pd.DataFrame) -> np.ndarray:
-    """Find the broader set whose cells each set subdivides; "" where there is none."""
+def core_positions(fit: Fitted, ids: Sequence[str], members: pd.DataFrame) -> list[np.ndarray]:
+    """Locate the rising genes of each set's core among the fitted ones."""
     usable = members[members["core"] & rises(members) & members["gene"].isin(fit.genes)]
     cores = gene_lists(ids, usable[["set", "gene"]])
-    positions = [fit.genes.get_indexer(pd.Index(core)) for core in cores.values()]
-    found = parents(fit.cells, fit.thresholds.mean_alpha, positions)
+    return [fit.genes.get_indexer(pd.Index(core)) for core in cores.values()]
+
+
+def parent_column(fit: Fitted, ids: Sequence[str], members: pd.DataFrame) -> np.ndarray:
+    """Find the broader set whose cells each set subdivides; "" where there is none."""
+    found = parents(fit.cells, fit.thresholds.mean_alpha, core_positions(fit, ids, members))
     return text("" if parent < 0 else ids[parent] for parent in found)

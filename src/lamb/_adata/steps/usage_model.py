@@ -15,6 +15,7 @@ from lamb._adata.store import remedies
 from lamb._adata.store.keys import MODEL
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import text
+from lamb._core.stats.calls import Cuts
 from lamb._core.usage.model import Model, Scale
 
 #: A digest of this many bytes tells fits apart, and is short enough to read in `obs`.
@@ -34,6 +35,8 @@ class NamedModel:
     identity: str
     #: Where each gene is in the model that this one was taken from.
     origins: np.ndarray
+    #: Where each set turns on. None in the models of version 0.2.
+    cuts: Cuts | None = None
 
     @classmethod
     def of(cls, model: Model, ids: Sequence[str], genes: np.ndarray, symbols: np.ndarray, batches: list[str]) -> Self:
@@ -68,7 +71,8 @@ class NamedModel:
         )
         ids = reference.order(MODEL, n_columns - 1, "the reference's model")
         named = cls.of(model, ids, genes, text(arrays.get("symbols", genes)), list(text(arrays.get("batches", ()))))
-        return replace(named, identity=str(arrays.get("identity", named.identity)))
+        cuts = Cuts(*(arrays[f"calls_{name}"] for name in Cuts._fields)) if "calls_cut" in arrays else None
+        return replace(named, identity=str(arrays.get("identity", named.identity)), cuts=cuts)
 
     def stored(self) -> dict[str, Any]:
         """Lay the model out as plain arrays."""
@@ -92,6 +96,8 @@ class NamedModel:
             arrays["batches"] = text(self.batches)
         if model.scale is not None:
             arrays |= {f"scale_{name}": array for name, array in model.scale._asdict().items()}
+        if self.cuts is not None:
+            arrays |= stored_cuts(self.cuts)
         return arrays
 
     def usage_id(self, ids: Sequence[str]) -> str:
@@ -116,6 +122,11 @@ class NamedModel:
         if not batches:
             return np.array([-1])
         return pd.Index(self.batches, dtype=object).get_indexer(pd.Index(batches, dtype=object))
+
+
+def stored_cuts(cuts: Cuts) -> dict[str, np.ndarray]:
+    """Lay the cuts out as arrays of a stored model."""
+    return {f"calls_{name}": array for name, array in cuts._replace(states=text(cuts.states))._asdict().items()}
 
 
 def _digest(content: bytes) -> str:

@@ -16,7 +16,6 @@ from lamb._adata.messages import listing, warn
 from lamb._adata.steps.set_columns import top_genes_column
 from lamb._adata.steps.usage_model import NamedModel
 from lamb._adata.store.additions import Additions
-from lamb._adata.store.draft import Draft
 from lamb._adata.store.keys import MODEL, UNEXPLAINED, USAGE_ID
 from lamb._adata.store.tables import rises
 from lamb._adata.store.writing import by_obs
@@ -148,11 +147,6 @@ class UsageFitter:
             entries={MODEL: {}, USAGE_ID: _NO_MODEL},
             set_order={MODEL: ids},
         )
-
-
-def add_usages(draft: Draft, fit: Fitted) -> None:
-    """Fit the usages of a new result's sets, and add them."""
-    draft.add(UsageFitter.of(fit).learn(draft.ids, draft.members))
 
 
 def _strengths(members: pd.DataFrame) -> np.ndarray:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lamb._adata.messages import listing
 from lamb._adata.store import remedies
+from lamb._adata.store.keys import Keys
 
 
 class CellValues:
@@ -19,7 +20,8 @@ class CellValues:
     def __init__(self, kind: str, key: str, table: pd.DataFrame) -> None:
         self.kind = kind
         self.table = table
-        self._place = f"adata.obsm[{f'{key}_{kind}'!r}]"
+        slot = Keys(key).per_cell("usage" if kind == "calls" else kind)
+        self._place = f"adata.obsm[{slot!r}]"
         self._remedy = remedies.anew("score_sets" if kind == "scores" else "fit_usage", key)
         known = ~np.isnan(table.to_numpy())
         self._cells_per_set = known.sum(axis=0)

@@ -10,12 +10,13 @@ from typing import Any, TypeGuard
 FORMAT = 1
 #: The kinds of cells × sets values, each with the tool that adds it.
 PER_CELL = {"scores": "score_sets", "usage": "fit_usage", "usage_smoothed": "spatial_sets"}
-#: Those of them that the option `values` can name.
-VALUES = ("scores", "usage")
+#: What the option `values` can name. Calls are not stored: they follow from the usages and each set's cut.
+VALUES = ("scores", "usage", "calls")
 #: The columns of `obs` that belong to the usages, after the key and an underscore. New usages replace or remove them.
 UNEXPLAINED = "unexplained"
 USAGE_ID = "usage_id"
-USAGE_COLUMNS = (UNEXPLAINED, USAGE_ID)
+TOP = "top"
+USAGE_COLUMNS = (UNEXPLAINED, USAGE_ID, TOP)
 #: The entry of a record that holds the usage model.
 MODEL = "usage_model"
 #: The columns of `sets` that belong to the usage model. They travel with it to new cells, and go when it is replaced.

@@ -207,6 +207,12 @@ class Result:
         _, n_foreign, n_unfitted = self._depths
         return not n_foreign and not n_unfitted
 
+    def has_cells_of_run(self, rows: np.ndarray) -> bool:
+        """Tell whether some rows are the cells of the run: all of them, and no others."""
+        if "depths" not in self or not self.has_only_own_cells:
+            return False
+        return np.array_equal(np.unique(self._depths[0][rows].astype(np.float32)), self.entry("depths"))
+
     def check_cells(self) -> None:
         """Refuse the cells of another run, as far as their depths are there to tell."""
         if self.keys.tau in self.adata.obs.columns:
@@ -238,7 +244,9 @@ class Result:
         return self.values(options.choice("values", presets.resolve(values, recommended=best), VALUES))
 
     def values(self, kind: str) -> CellValues:
-        """Read one of the kinds of `PER_CELL`."""
+        """Read one of the kinds of `PER_CELL`, or the calls as 0 and 1."""
+        if kind == "calls":
+            return self._calls()
         slot = self.keys.per_cell(kind)
         if slot not in self.adata.obsm and self.ids:
             raise self._missing_values(kind)
@@ -255,6 +263,17 @@ class Result:
             self._check_usages(array)
         table = pd.DataFrame(array.astype(np.float32, copy=False), self.adata.obs_names, self.ids, copy=False)
         return CellValues(kind, self.key, table)
+
+    def _calls(self) -> CellValues:
+        table = self.values("usage").table
+        if not self.ids:
+            return CellValues("calls", self.key, table)
+        if "cut" not in self.sets:
+            raise remedies.run_first(f"adata.uns[{self.key!r}] holds no calls", "call_cells(adata)", self.key)
+        usage = table.to_numpy()
+        calls = (usage > self.sets["cut"].to_numpy(np.float64)).astype(np.float32)
+        calls[np.isnan(usage)] = np.nan
+        return CellValues("calls", self.key, pd.DataFrame(calls, table.index, table.columns, copy=False))
 
     def _missing_values(self, kind: str) -> KeyError:
         slot = self.keys.per_cell(kind)

@@ -21,6 +21,7 @@ usage can displace the broad one's.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,8 @@ from lamb._core.tree import constants
 
 #: The multiples of a set's rates between which its two states are interpolated, as logarithms. The middle one is 1.
 _LOG_MULTIPLES = np.linspace(-8, 8, 33)
+#: A cell is an outlier if it detects this many standard deviations more of a set's genes than its depth predicts.
+_OUTLIER_Z = 3
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,14 @@ class _Bins:
     borders: np.ndarray
     most_genes: int
 
+    @classmethod
+    def of(cls, cells: Cells, cores: Sequence[np.ndarray]) -> tuple[Self, np.ndarray]:
+        """Make the bins, and list the depth in the middle of each."""
+        log_tau = np.log(cells.gather(tau_of))
+        edges = np.linspace(log_tau.min(), log_tau.max(), constants.DEPTH_BINS + 1)
+        depths = np.exp((edges[1:] + edges[:-1]) / 2)
+        return cls(set_matrix(cores, cells.n_genes), edges[1:-1], constants.MOST_GENES), depths
+
     @property
     def shape(self) -> tuple[int, int, int]:
         """Sets × depths × counts."""
@@ -107,17 +118,32 @@ def parents(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> np.
     return found
 
 
+def fractions_on(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> np.ndarray:
+    """Find the fraction of the cells in which each set is more likely on than off; 1 if it has under two genes."""
+    fractions = np.ones(len(cores))
+    usable = np.flatnonzero([len(core) > 1 for core in cores])
+    if not len(usable):
+        return fractions
+    cores = [cores[s][: constants.MOST_GENES] for s in usable.tolist()]
+    bins, depths = _Bins.of(cells, cores)
+    histograms = cells.sum(bins.histograms)
+    curves, sizes = _curves([rates[core] for core in cores], depths)
+    # From an even split, EM stalls long before it finds a rare state. So it also starts from the outliers.
+    fits = [_chances_on(histograms, curves, sizes, start) for start in (0, _OUTLIER_Z)]
+    best = np.argmax([_log_likelihoods(histograms, curves, sizes, chances) for chances in fits], axis=0)
+    n_on = [(histograms * (chances > 0.5)).sum(axis=(1, 2)) for chances in fits]
+    fractions[usable] = np.choose(best, n_on) / cells.n_cells
+    return fractions
+
+
 def nesting(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> Nesting:
     """Measure how far each set lies inside each other, in two passes over the cores' bits."""
     cores = [core[: constants.MOST_GENES] for core in cores]
     genes = np.unique(np.concatenate(cores))
-    log_tau = np.log(cells.gather(tau_of))
-    edges = np.linspace(log_tau.min(), log_tau.max(), constants.DEPTH_BINS + 1)
-    depths = np.exp((edges[1:] + edges[:-1]) / 2)
-    bins = _Bins(set_matrix(cores, cells.n_genes), edges[1:-1], constants.MOST_GENES)
+    bins, depths = _Bins.of(cells, cores)
 
     histograms = cells.sum(bins.histograms)
-    chances = _chances_on(histograms, [rates[core] for core in cores], depths)
+    chances = _chances_on(histograms, *_curves([rates[core] for core in cores], depths))
     on_by_depth = (histograms * chances).sum(axis=2)
     breadth = np.clip(on_by_depth.sum(axis=1) / cells.n_cells, 1e-9, 1 - 1e-9)
 
@@ -142,18 +168,22 @@ def nesting(cells: Cells, rates: np.ndarray, cores: Sequence[np.ndarray]) -> Nes
     return Nesting(cells.n_cells, breadth, clarity, containment, agreement, correlation)
 
 
-def _chances_on(histograms: np.ndarray, rates: Sequence[np.ndarray], depths: np.ndarray) -> np.ndarray:
+def _curves(rates: Sequence[np.ndarray], depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tabulate the expected fraction of a set's genes that is detected, as sets × multiples × depths, and its size."""
+    scaled_depths = np.outer(np.exp(_LOG_MULTIPLES), depths)
+    curves = np.array([-np.expm1(-np.multiply.outer(of_set, scaled_depths)).mean(axis=0) for of_set in rates])
+    return curves, np.array([len(of_set) for of_set in rates])
+
+
+def _chances_on(histograms: np.ndarray, curves: np.ndarray, sizes: np.ndarray, start: float = 0) -> np.ndarray:
     """Fit two binomial states to each set's depths × counts histogram by EM, and give each bin's chance of being on."""
     n_sets, n_depths, n_counts = histograms.shape
     n_cells = histograms[0].sum()
-    sizes = np.array([len(of_set) for of_set in rates])
-    # The expected fraction of a set's genes that is detected, as sets × multiples × depths.
-    scaled_depths = np.outer(np.exp(_LOG_MULTIPLES), depths)
-    curves = np.array([-np.expm1(-np.multiply.outer(of_set, scaled_depths)).mean(axis=0) for of_set in rates])
 
-    # At first, a cell is on if it detects more genes than its depth predicts.
-    expected_counts = sizes[:, None] * curves[:, len(_LOG_MULTIPLES) // 2]
-    chances = (np.arange(n_counts) > expected_counts[..., None]).astype(float)
+    # At first, a cell is on if it detects more genes than its depth predicts, by `start` standard deviations.
+    expected = curves[:, len(_LOG_MULTIPLES) // 2]
+    least_counts = sizes[:, None] * expected + start * np.sqrt(sizes[:, None] * expected * (1 - expected))
+    chances = (np.arange(n_counts) > least_counts[..., None]).astype(float)
     # The occupied bins of the sets that have not converged.
     bins = np.flatnonzero(histograms)
     for _ in range(constants.MOST_STEPS):
@@ -175,6 +205,21 @@ def _chances_on(histograms: np.ndarray, rates: Sequence[np.ndarray], depths: np.
         if not len(bins):
             break
     return chances
+
+
+def _log_likelihoods(histograms: np.ndarray, curves: np.ndarray, sizes: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Compute each set's log-likelihood, up to a constant, under the two states that the chances give."""
+    n_sets, n_depths, n_counts = histograms.shape
+    bins = np.flatnonzero(histograms)
+    set_and_depth, count = np.divmod(bins, n_counts)
+    of_set = set_and_depth // n_depths
+    in_bin = histograms.take(bins)
+    terms = []
+    for in_state in (in_bin * chances.take(bins), in_bin * (1 - chances.take(bins))):
+        detected = _fit_state(curves, sizes, set_and_depth, count, in_state).take(set_and_depth)
+        log_size = np.log(np.bincount(of_set, in_state, n_sets) + 1e-300)
+        terms.append(log_size[of_set] + count * np.log(detected) + (sizes[of_set] - count) * np.log1p(-detected))
+    return np.bincount(of_set, in_bin * np.logaddexp(terms[0], terms[1]), n_sets)
 
 
 def _fit_state(

@@ -25,7 +25,7 @@ def fit_fixed_spectra(
     cells: Cells, spectra: sparse.csr_array, batch: np.ndarray, threshold: float = 0
 ) -> tuple[UsageFit, np.ndarray]:
     """Solve every cell under `spectra`, the cells' genes × sets. Also list the genes left out as not measured."""
-    sample = choose_training_cells(cells, batch, _leading_genes(spectra), threshold)
+    sample = choose_training_cells(cells, batch, leading_genes(spectra), threshold)
     spectra = _in_counts(spectra, sample)
     order = np.argsort(sample.totals.hashes, kind="stable")
     weighted = order[spectra.sum(axis=1)[order] > 0]
@@ -48,7 +48,7 @@ def spectra_of(model: Model) -> sparse.csr_array:
     return sparse.diags_array(model.counts_per_rate) @ model.weights[:, 1:] @ sparse.diags_array(model.gains[0, 1:])
 
 
-def _leading_genes(spectra: sparse.csr_array) -> list[np.ndarray]:
+def leading_genes(spectra: sparse.csr_array) -> list[np.ndarray]:
     """List the genes in which each spectrum most exceeds the mean of all."""
     shares = _with_unit_sums(spectra).tocsc()
     mean = shares.mean(axis=1)
