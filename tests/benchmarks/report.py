@@ -19,6 +19,7 @@ def analysed():
     adata = harness.real("aml_vangalen")
     lamb.tl.coherent_sets(adata)
     lamb.tl.annotate_sets(adata, libraries=harness.DATA / "genesets" / "hallmark_v7.0.gmt")
+    lamb.tl.call_cells(adata)
     lamb.tl.set_recurrence(adata, "donor", min_sample_size=harness.size(50, 20))
     lamb.tl.rank_sets_groups(adata, "condition", reference="healthy", sample_key="donor", within="cell_type")
     # Random places make the pictures that compress worst.

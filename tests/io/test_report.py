@@ -134,13 +134,28 @@ def test_the_calls_that_it_names_add_the_rest(planted, tmp_path, monkeypatch):
     card = page.find("card")
     assert card.rows("terms")[0][:2] == ["a", "25 genes"]
     statuses = lamb.get.recurrence(adata, key="lamb_given").loc["a"]
-    assert {row[0]: row[3] for row in card.rows("by-sample")} == statuses.to_dict()
+    assert {row[0]: row[-1] for row in card.rows("by-sample")} == statuses.to_dict()
     effects = {row[0]: float(row[1].replace("−", "-")) for row in card.rows("differences")}
     tested = lamb.get.rank_sets_groups(adata, key="lamb_given").query("set == 'a'").set_index("group")["effect"]
     assert effects.pop("age") > 0.5
     assert effects == pytest.approx(tested.to_dict(), abs=0.005)
     moran = lamb.get.sets(adata, key="lamb_given")["moran"][0]
     assert facts(card)["Moran's I"].startswith(f"{moran:.2f}")
+
+
+def test_calls_are_shown_as_fractions_of_cells(typed):
+    lamb.tl.call_cells(typed)
+    typed.uns["lamb"]["sets"]["cut"] = 0.1
+    typed.uns["lamb"]["sets"]["states"] = ["two states", "gradient", "two states"]
+    typed.obs["lamb_top"] = pd.Categorical(["set_1", None, None, None, None] * 80)
+    page = report_of(typed)
+    first, second, _ = page.find_all("card")
+    assert [(facts(card)["On"], facts(card)["Top"]) for card in (first, second)] == [
+        ("25% two states", "0%"),
+        ("50% gradient", "20%"),
+    ]
+    assert {row[0]: row[3] for row in second.rows("by-group")} == {"B": "0%", "T": "100%", "NK": "100%", "Mono": "0%"}
+    assert "gradient 50%" in page.rows("#table")[2]
 
 
 def test_a_card_has_evidence_stability_and_flags(searched):
@@ -235,6 +250,7 @@ def test_differences_that_the_run_removed_are_pointed_out(planted):
 @pytest.mark.parametrize("way", ["backed", "lazy", "view"])
 def test_it_is_the_same_from_disk(typed, tmp_path, way):
     lamb.tl.annotate_sets(typed)
+    lamb.tl.call_cells(typed)
     lamb.tl.set_recurrence(typed, "cell_type")
     lamb.tl.rank_sets_groups(typed, "side", reference=["up"], within="cell_type", covariates=["age"])
     lamb.tl.associate_sets(typed, ["age"])

@@ -85,8 +85,8 @@ def gene_value(result: Result) -> tuple[str | None, str]:
     return next(((column, name) for column, name in _GENE_VALUES.items() if column in result.members), (None, ""))
 
 
-def cards_of(result: Result, symbols: Symbols) -> dict[str, Card]:
-    """Make each set's card, by its id."""
+def cards_of(result: Result, sets: pd.DataFrame, symbols: Symbols) -> dict[str, Card]:
+    """Make each set's card, by its id. `sets` is the result's table, perhaps with more columns."""
     genes = _genes(result, symbols)
     terms = _rows_by_set(result.table("terms")) if "terms" in result else {}
     flags = _flags(result)
@@ -106,7 +106,7 @@ def cards_of(result: Result, symbols: Symbols) -> dict[str, Card]:
             statuses=statuses.get(name, {}),
             neighbours=neighbours.get(name, {}),
         )
-        for position, (name, row) in enumerate(zip(result.ids, result.sets.to_dict("records"), strict=True))
+        for position, (name, row) in enumerate(zip(result.ids, sets.to_dict("records"), strict=True))
     }
 
 

@@ -60,6 +60,17 @@ _MEASURES = (
         "The round of the search that found the set. Rounds 0 and 1 find the main sets, and later ones subtler sets.",
     ),
     Measure(
+        "fraction_on",
+        "On",
+        "percent",
+        True,
+        "The fraction of the cells that are called on. If a set has two states, that is the size of a population. In a "
+        "gradient it is only the high end: compare it between groups, but do not quote it. With no signal, none is on.",
+    ),
+    Measure(
+        "fraction_top", "Top", "percent", False, "The fraction of the cells that this set marks more than any other."
+    ),
+    Measure(
         "stability",
         "Stability",
         "percent",

@@ -177,6 +177,7 @@ def steps_of(result: Result, places: Places) -> list[Step]:
         step("Usages and tree", "explained" in result.sets, result.mapping("fit_usage"), "fit_usage(adata)"),
         step("Labels and flags", "flags" in result.sets, result.mapping("annotate_sets"), "annotate_sets(adata)"),
         step("Terms", has_terms, {}, "annotate_sets(adata, libraries='pathways.gmt')"),
+        step("Calls", "cut" in result.sets, {}, "call_cells(adata)"),
         step("Recurrence", "recurrence" in result, recurrence, f"set_recurrence(adata, {sample_key!r})"),
     ]
     if "searches" in result:

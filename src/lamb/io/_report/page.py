@@ -43,6 +43,8 @@ def render(result: Result, request: Request, title: str, symbols: Symbols) -> st
 
 def _content(result: Result, request: Request, symbols: Symbols) -> dict[str, Any]:
     places = Places.find(result, request)
+    usage = Usage.of(result, places)
+    sets = result.sets.assign(**usage.set_columns)
     content = {
         "version": version("sclamb"),
         "result_key": result.key,
@@ -53,11 +55,11 @@ def _content(result: Result, request: Request, symbols: Symbols) -> dict[str, An
         "places": places,
         "key": overview.Key.of(result, places),
         "children": _children(result),
-        "measures": measures.measures_of(result.sets),
-        "cards": cards.cards_of(result, symbols),
+        "measures": measures.measures_of(sets),
+        "cards": cards.cards_of(result, sets, symbols),
         "gene_value": cards.gene_value(result)[1],
         "recurrence_key": result.mapping("recurrence").get("params", {}).get("sample_key"),
-        "usage": Usage.of(result, places),
+        "usage": usage,
         "warnings_are_stored": WARNINGS in result,
     }
     # These come last, since gathering the rest can add to them.

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lamb._adata.checks.confounding import warn_if_erased
-from lamb._adata.input.columns import column_list
+from lamb._adata.input import columns
 from lamb._adata.store.cell_values import CellValues
+from lamb._adata.store.keys import TOP
 from lamb._adata.store.result import Result
 from lamb._core.stats.spread import group_means, spread
 from lamb.io._report.canvas import top_of_scale
@@ -21,11 +22,12 @@ _NAMES = {"usage": "usage", "scores": "score", "usage_smoothed": "smoothed usage
 
 
 class Bar(NamedTuple):
-    """A set's mean in one group."""
+    """A set's mean in one group, and the fraction of its cells that are `on`, which is NaN without calls."""
 
     name: str
     mean: float
     is_used: bool
+    on: float
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,15 @@ class Usage:
     pictures: dict[str, list[Picture]]
     #: The columns of `obs` between whose groups the fit removed all differences.
     batch_keys: list[str]
+    #: Columns for the table of sets, if the cells are called.
+    set_columns: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, result: Result, places: Places) -> Self:
         """Summarise the usages, or else the scores."""
         values = _readable(result, "usage") or _readable(result, "scores")
         if values is None:
-            return cls(None, {}, {}, {}, [])
+            return cls(None, {}, {}, {}, [], {})
         if places.groups:
             warn_if_erased(result, values, places.groups.key)
         pictures: dict[str, list[Picture]] = {}
@@ -75,10 +79,11 @@ class Usage:
             shown = (_readable(result, "usage_smoothed") if is_smoothed else None) or values
             for name, picture in _pictures(shown, drawn).items():
                 pictures.setdefault(name, []).append(picture)
-        by_group = _profiles(values, places.groups)
-        by_sample = _profiles(values, places.samples)
-        batch_keys = column_list("batch_key", result.params_of(values.kind).get("batch_key"))
-        return cls(_NAMES[values.kind], by_group, by_sample, pictures, batch_keys)
+        calls = result.values("calls") if values.kind == "usage" and "cut" in result.sets else None
+        by_group = _profiles(values, calls, places.groups)
+        by_sample = _profiles(values, calls, places.samples)
+        batch_keys = columns.column_list("batch_key", result.params_of(values.kind).get("batch_key"))
+        return cls(_NAMES[values.kind], by_group, by_sample, pictures, batch_keys, _called_columns(result, calls))
 
 
 def _readable(result: Result, kind: str) -> CellValues | None:
@@ -93,22 +98,41 @@ def _readable(result: Result, kind: str) -> CellValues | None:
 
 
 def _with_values(values: CellValues) -> list[tuple[int, str]]:
-    return [(int(column), values.ids[column]) for column in np.flatnonzero(values.set_has_values)]
+    return [(int(position), values.ids[position]) for position in np.flatnonzero(values.set_has_values)]
 
 
-def _profiles(values: CellValues, groups: Groups | None) -> dict[str, Profile]:
+def _called_columns(result: Result, calls: CellValues | None) -> dict[str, np.ndarray]:
+    """Measure the fraction of the cells in which each set is on, and in which it is the top set."""
+    if calls is None:
+        return {}
+    one_group = np.zeros(result.adata.n_obs, np.int64)
+    fractions = {"fraction_on": group_means(calls.table.to_numpy(), calls.rows, one_group, 1)[0]}
+    if (name := result.keys.obs(TOP)) in result.adata.obs.columns:
+        counts = columns.column(result.adata.obs, name).value_counts().to_dict()
+        n_top = np.array([counts.get(own, 0) for own in calls.ids])
+        fractions["fraction_top"] = np.where(calls.set_has_values, n_top / len(calls.rows), np.nan)
+    return fractions
+
+
+def _profiles(values: CellValues, calls: CellValues | None, groups: Groups | None) -> dict[str, Profile]:
     if groups is None:
         return {}
     found = spread(values.table.to_numpy(), values.rows, groups.codes, len(groups.names))
+    on = np.full_like(found.means, np.nan)
+    if calls is not None:
+        on = group_means(calls.table.to_numpy(), calls.rows, groups.codes, len(groups.names))
     profiles = {}
-    for column, name in _with_values(values):
-        means = found.means[:, column]
-        is_used = found.is_used[:, column]
+    for position, name in _with_values(values):
+        means = found.means[:, position]
+        is_used = found.is_used[:, position]
         present = np.flatnonzero(~np.isnan(means))
         ranked = present[np.argsort(-means[present], kind="stable")]
         # The column's own order lets a reader compare cards at a glance.
         shown = present if len(present) <= MOST_BARS else ranked[:MOST_BARS]
-        bars = [Bar(groups.names[group], float(means[group]), bool(is_used[group])) for group in shown]
+        bars = [
+            Bar(groups.names[group], float(means[group]), bool(is_used[group]), float(on[group, position]))
+            for group in shown
+        ]
         if bars:
             users = [groups.names[group] for group in ranked[is_used[ranked]]]
             profiles[name] = Profile(groups.key, len(present), bars, users)
@@ -119,7 +143,7 @@ def _pictures(values: CellValues, drawn: Map) -> dict[str, Picture]:
     canvas = drawn.canvas
     means = group_means(values.table.to_numpy(), values.rows, canvas.spot_of_cell, canvas.n_spots)
     pictures = {}
-    for column, name in _with_values(values):
-        top = top_of_scale(means[:, column])
-        pictures[name] = Picture(drawn.title, _NAMES[values.kind], canvas.shaded(means[:, column], top), top)
+    for position, name in _with_values(values):
+        top = top_of_scale(means[:, position])
+        pictures[name] = Picture(drawn.title, _NAMES[values.kind], canvas.shaded(means[:, position], top), top)
     return pictures
