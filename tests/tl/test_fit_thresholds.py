@@ -15,7 +15,7 @@ def test_recovers_the_simulated_values():
 
 def test_is_the_fit_of_the_search(planted, searched):
     lamb.tl.fit_thresholds(planted)
-    assert planted.obs.equals(searched.obs)
+    assert planted.obs.equals(searched.obs.drop(columns=["lamb_unexplained", "lamb_usage_id"]))
     assert planted.var.equals(searched.var)
 
 

@@ -37,6 +37,6 @@ def test_follows_the_stored_run(planted):
 
 def test_unknown_and_left_out_genes(planted):
     with refused(planted, KeyError, "Did you mean 'gene_1'"):
-        lamb.tl.latent_association(planted, genes=["Gene_1"])
+        lamb.tl.latent_association(planted, genes=["gene-1"])
     with refused(planted, ValueError, "Left out.*min_cells"):
         lamb.tl.latent_association(planted, genes=planted.var_names, min_cells=100)

@@ -71,7 +71,8 @@ def coherent_sets(
         A core gene needs this fraction of the core's mean association. Higher gives smaller, more specific
         cores. ``"refined"`` only.
     max_rounds
-        The most searches; each later one looks under the sets found before. ``"refined"`` only.
+        The most rounds of searching. The first finds the main sets, the second those under them, and the rest subtle
+        programs. 1 is the quick way to the main sets alone. ``"refined"`` only.
     variance
         The paper's σ² (``"pooled"``) or its s² (``"per_gene"``, slower). ``"paper"`` only.
     max_iter

@@ -60,7 +60,7 @@ def test_duplicate_genes(planted):
         ({"mask_obs": np.arange(400) < 15}, ValueError, "Too few.*Lower `min_cells`"),
         ({"min_cells": 201}, ValueError, "Too few.*Lower `min_cells`"),
         ({"threshold": 1}, ValueError, "Lower `threshold`"),
-        ({"seeds": ["GENE_12"]}, KeyError, "Did you mean 'gene_12'"),
+        ({"seeds": ["gene12"]}, KeyError, "Did you mean 'gene_12'"),
         ({"seeds": []}, ValueError, "None to search everything"),
         ({"seeds": [3]}, ValueError, "gene names"),
         ({"seeds": ["gene_0"], "mask_var": np.arange(300) > 0}, ValueError, "Left out.*'gene_0'"),

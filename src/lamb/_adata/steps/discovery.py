@@ -9,13 +9,14 @@ from lamb._adata.steps.cuts import support_of_found, with_cuts
 from lamb._adata.steps.distortion import without_artefacts
 from lamb._adata.steps.searching import Search
 from lamb._adata.steps.set_columns import parent_column, top_genes_column
-from lamb._adata.steps.usages import UsageFitter
+from lamb._adata.steps.twins import fit_found, fit_without_twins
 from lamb._adata.store import tables
 from lamb._adata.store.additions import Additions
 from lamb._adata.store.draft import Draft
 from lamb._adata.store.keys import Keys
 from lamb._core import logger
 from lamb._core.model.scores import activity_scores
+from lamb._core.search.levels.fitting import is_panel
 from lamb._core.search.results import Findings
 
 #: How many columns per cell the memory check expects of a search: a score and a usage for each of 50 sets.
@@ -35,8 +36,11 @@ def discover(selection: Selection, search: Search, keys: Keys, n_jobs: int | Non
         found = search.run(fit)
         if search.method == "refined":
             found = without_artefacts(found, fit)
+        if search.method == "refined" and not is_panel(int(fit.in_mask.sum())):
+            found, fitted_usages = fit_without_twins(found, fit)
+        else:
+            fitted_usages = fit_found(found, fit)
         draft = _draft_of(found, fit, search, keys)
-        fitted_usages = UsageFitter.of(fit).learn(draft.ids, draft.members)
         draft.add(with_cuts(fitted_usages, support_of_found(fit, draft.ids, draft.members)))
     _warn_of_failed_searches(found, search, draft)
     if found.sets:

@@ -1,12 +1,9 @@
 """Keeping the sets that distorted values make out of a search's result."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lamb._adata.input.fitting import Fitted
 from lamb._adata.messages import listing, warn
-from lamb._core.search.overlap import effective_number
 from lamb._core.search.results import Findings
 from lamb._core.stats.abundance import follow_abundance
 
@@ -28,12 +25,4 @@ def without_artefacts(found: Findings, fit: Fitted) -> Findings:
         f"Dropped {len(dropped)} of {len(cores)} sets, because the values are not counts, and a correction of them "
         f"makes such sets of equally abundant genes: {listing(dropped)}. Give the raw counts to tell if they are real."
     )
-    kept = np.flatnonzero(~is_artefact).tolist()
-    position: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
-    sets = [found.sets[i] for i in kept]
-    return replace(
-        found,
-        sets=sets,
-        effective_number=effective_number([found_set.genes for found_set in sets]),
-        candidates=[replace(one, represented_by=position.get(one.represented_by)) for one in found.candidates],
-    )
+    return found.only(np.flatnonzero(~is_artefact).tolist())

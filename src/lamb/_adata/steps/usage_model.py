@@ -20,6 +20,8 @@ from lamb._core.usage.model import Model, Scale
 
 #: A digest of this many bytes tells fits apart, and is short enough to read in `obs`.
 _DIGEST_BYTES = 5
+#: The models of version 0.2 averaged this many anchors.
+_NEAREST_IF_NOT_STORED = 15
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class NamedModel:
             gains=arrays["gains"],
             batch_sizes=arrays["batch_sizes"],
             anchors=arrays["anchors"],
+            n_nearest=int(arrays.get("n_nearest", _NEAREST_IF_NOT_STORED)),
             scale=Scale(*(arrays[f"scale_{name}"] for name in Scale._fields)) if "scale_total" in arrays else None,
         )
         ids = reference.order(MODEL, n_columns - 1, "the reference's model")
@@ -86,6 +89,7 @@ class NamedModel:
             "background": model.background,
             "gains": model.gains,
             "anchors": model.anchors,
+            "n_nearest": model.n_nearest,
             "weight_gene": entries.row.astype(np.int32),
             "weight_set": entries.col.astype(np.int32) - 1,
             "weight": entries.data,

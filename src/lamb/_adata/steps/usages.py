@@ -129,6 +129,8 @@ class UsageFitter:
         weight = np.zeros(len(members))
         if modelled.any():
             weight[modelled] = found.gene_weights[gene_of_member[modelled], set_of_member[modelled]]
+        if "association" in members:
+            weight *= _closeness_to_core(members)
         described = {
             "top_genes": top_genes_column(self.selection, ids, members.assign(weight=weight)),
             "explained": found.explained,
@@ -147,6 +149,16 @@ class UsageFitter:
             entries={MODEL: {}, USAGE_ID: _NO_MODEL},
             set_order={MODEL: ids},
         )
+
+
+def _closeness_to_core(members: pd.DataFrame) -> np.ndarray:
+    """Divide each member's association by the mean of its set's core, up to 1.
+
+    A usage also fits what else its members have in common. This keeps a set's first genes those of its program.
+    """
+    association = members["association"].clip(lower=0)
+    cohesion = association.where(members["core"]).groupby(members["set"]).transform("mean")
+    return (association / cohesion).clip(upper=1).fillna(1).to_numpy(np.float64)
 
 
 def _strengths(members: pd.DataFrame) -> np.ndarray:

@@ -89,6 +89,7 @@ def sets_table(sets: Sequence[FoundSet]) -> pd.DataFrame:
             "size": np.array([len(s.genes) for s in sets], np.int64),
             "core_size": np.array([s.core.sum() for s in sets], np.int64),
             "association": np.array([s.association[s.core].mean() for s in sets], np.float64),
+            "evidence": np.array([s.evidence for s in sets], np.float64),
             "round": np.array([s.round for s in sets], np.int64),
             "found_by": text("levels" if s.by_level else "zeros" for s in sets),
             "status": text(s.status for s in sets),

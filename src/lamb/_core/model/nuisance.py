@@ -20,6 +20,7 @@ def remove_depth(residuals: Residuals, covariates: Covariates | None = None) -> 
     quantiles = np.quantile(cells.gather(tau_of), np.linspace(0, 1, 257))
     design = (covariates or Covariates.of(cells.n_cells)).attach(cells)
     residuals.project_out(partial(_depth_terms, quantiles, cells.n_cells, design))
+    residuals.n_nuisance = residuals.loadings.shape[1]
 
 
 def depth_polynomial(rank: np.ndarray, n_cells: int) -> np.ndarray:
@@ -29,7 +30,8 @@ def depth_polynomial(rank: np.ndarray, n_cells: int) -> np.ndarray:
 
 def remove_sets(residuals: Residuals, cores: Sequence[np.ndarray]) -> None:
     """Project out the cores' signals."""
-    residuals.project_out(residuals.signals(set_matrix(cores, residuals.cells.n_genes)))
+    if len(cores):
+        residuals.project_out_sums(set_matrix(cores, residuals.cells.n_genes))
 
 
 def _depth_terms(quantiles: np.ndarray, n_cells: int, design: Design, block: Block) -> np.ndarray:

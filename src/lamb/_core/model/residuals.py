@@ -3,10 +3,12 @@
 U is never formed: X is bits, and sums of θ come from interpolation nodes.
 """
 
+import copy
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +17,9 @@ from lamb._blocks.bits.block import Block, spans
 from lamb._blocks.bits.kernels import list_cells, room_for_cells
 from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.cells import Cells
+from lamb._core.model.depth_points import LEAST_GENE_VARIANCE
+from lamb._core.model.exponentials import expm1
 from lamb._core.model.interpolation import NodeTable, RateNodes, rate_nodes
-from lamb._core.model.thresholds import expm1
 
 Features = Callable[[Block], np.ndarray]
 #: Sums × genes.
@@ -95,8 +98,8 @@ class Residuals:
         sums = cells.sum(partial(_moment_sums, nodes, alpha))
         squares, cubes, variance, sensitivity = (weights @ sums.at_nodes)[rate_of].T
         # A gene that its batches explain completely has no residual; the floor keeps rounding error from posing as one.
-        squares = np.maximum(squares + sums.added_squares, 0.25)
-        variance = np.maximum(variance, 0.25)
+        squares = np.maximum(squares + sums.added_squares, LEAST_GENE_VARIANCE)
+        variance = np.maximum(variance, LEAST_GENE_VARIANCE)
         # The squares scatter around the variance by up to its root; only an excess beyond that is misfit.
         misfit = np.maximum((squares - np.sqrt(variance)) / variance, 1)
         self.columns = Columns(nodes, weights, rate_of, np.sqrt(squares), misfit)
@@ -106,8 +109,27 @@ class Residuals:
         self.sensitivity = np.maximum(sensitivity, 1e-9) / self.columns.norm
         #: ``U.T @ basis``.
         self.loadings = np.empty((cells.n_genes, 0))
+        #: How much of each gene's own column each vector of the basis holds.
+        self.own_weights = np.empty((cells.n_genes, 0), np.float32)
         #: Each column's squared norm after the projection.
         self.remaining = np.ones(cells.n_genes)
+        #: How many of the basis's first columns are depth terms and covariates. The rest are structure in the genes.
+        self.n_nuisance = 0
+
+    def copy(self) -> Self:
+        """Make a copy whose basis can grow apart from this one's."""
+        other = copy.copy(self)
+        other.cells = self.cells.copy()
+        return other
+
+    def among(self, keep: np.ndarray) -> "Residuals":
+        """Make the residuals of some of the cells, given the same basis."""
+        cells = self.cells.copy()
+        cells.take_cells(keep)
+        cells.update(_with_basis_aside)
+        other = Residuals(cells, self.alpha)
+        other.project_out(operator.itemgetter("former_basis"))
+        return other
 
     def signals(self, weights: Weights) -> Signals:
         """Describe ``U @ weights.T`` after the projection, for dense or sparse sums × genes weights."""
@@ -122,17 +144,36 @@ class Residuals:
         projection = (weights @ self.loadings.astype(weights.dtype, copy=False)).T
         return Signals(columns.nodes, scaled, node_values, projection)
 
+    def marginal_signals(self, weights: Weights) -> Signals:
+        """Describe the same sums given only the depth terms and covariates."""
+        signals = self.signals(weights)
+        signals.projection[self.n_nuisance :] = 0
+        return signals
+
+    def loadings_without(self, genes: np.ndarray, freed: np.ndarray | None) -> np.ndarray:
+        """Return some genes' loadings, less their part along the unit vector `freed` among the basis's columns."""
+        loadings = self.loadings[genes]
+        return loadings if freed is None else loadings - np.outer(loadings @ freed, freed)
+
     def times(self, signals: Signals, precision: type = np.float64) -> np.ndarray:
         """Compute ``U.T @ signals`` after the projection."""
         return self.columns.products(self.cells.sum(partial(_signal_sums, signals, precision)))
 
-    def project_out(self, features: Features) -> None:
-        """Add to the basis whatever is new in some functions of the cells."""
+    def project_out_sums(self, weights: Weights) -> None:
+        """Add to the basis whatever is new in some sums of U's columns."""
+        signals = self.signals(weights)
+        dense = weights if isinstance(weights, np.ndarray) else weights.astype(np.float32).toarray()
+        self.project_out(signals, dense.T - self.own_weights @ signals.projection.astype(np.float32))
+
+    def project_out(self, features: Features, own_weights: np.ndarray | None = None) -> None:
+        """Add to the basis whatever is new in some functions of the cells, which hold this much of each column."""
         sums = self.cells.sum(partial(_feature_sums, self.columns.nodes, features))
         transform = whitening(sums.gram - sums.overlap.T @ sums.overlap, sums.gram.diagonal())
         self.cells.update(partial(_extend_basis, features, sums.overlap, transform))
         new = self.columns.products(sums.products) - self.loadings @ sums.overlap
         self.loadings = np.hstack([self.loadings, new @ transform])
+        own = np.zeros((len(new), transform.shape[1])) if own_weights is None else own_weights @ transform
+        self.own_weights = np.hstack([self.own_weights, own], dtype=np.float32)
         self.remaining = 1 - np.einsum("kq,kq->k", self.loadings, self.loadings)
 
 
@@ -152,7 +193,7 @@ def thetas(block: Block, alpha: np.ndarray) -> np.ndarray:
 def latent_association(cells: Cells, alpha: np.ndarray, genes: np.ndarray) -> np.ndarray:
     """Compute UᵀU for some genes."""
     gram = cells.sum(partial(_gram, alpha, genes))
-    norm = np.sqrt(np.maximum(gram.diagonal(), 0.25))
+    norm = np.sqrt(np.maximum(gram.diagonal(), LEAST_GENE_VARIANCE))
     return gram / norm / norm[:, None]
 
 
@@ -163,6 +204,10 @@ def _gram(alpha: np.ndarray, genes: np.ndarray, block: Block) -> np.ndarray:
 
 def _prepared(block: Block) -> Block:
     return block.with_cell_lists().attach(basis=np.empty((block.n_cells, 0), np.float32))
+
+
+def _with_basis_aside(block: Block) -> Block:
+    return block.attach(former_basis=block["basis"].astype(np.float64))
 
 
 class _MomentSums(NamedTuple):

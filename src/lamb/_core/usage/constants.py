@@ -54,8 +54,8 @@ FLAT_PRIOR_WEIGHT = 0.001
 FIRST_STEPS = 12
 #: The anchors are this many cells of the sample, and each set's strongest. Every cell is compared with all of them.
 ANCHORS = 2000
-#: A cell's prior is the mean of this many anchors: enough to average out their noise, and fewer than a rare type has.
-NEAREST_ANCHORS = 15
+#: A cell's prior is the mean of this many anchors: enough to average out the noise of a hundred sets' shares.
+NEAREST_ANCHORS = 30
 #: But it is the mean of no more than this fraction of all anchors, so that the types of a small data set stay apart.
 MOST_NEAREST_FRACTION = 0.1
 #: The weight of that prior for each count of the cell. Higher tells cell types apart better, and cells of a type worse.

@@ -11,7 +11,7 @@ A gene with m counts in the cells that detect it has p = 1 / (2 m) and c = p √
 A gene that never has more than one count has p = c = 1, and y is 1 where it is detected.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -77,6 +77,8 @@ class Model:
     batch_sizes: np.ndarray
     #: The first estimates of some cells' shares, cells × columns. A cell's nearest ones are its prior.
     anchors: np.ndarray
+    #: How many of them. It is stored, so that a model gives the same usages in every release.
+    n_nearest: int = field(default_factory=lambda: constants.NEAREST_ANCHORS)
     #: None in the models of version 0.2.
     scale: Scale | None = None
     #: Whether the data are binary, although the model was fitted to counts.

@@ -101,7 +101,7 @@ def _anchors_prior(model: Model, cells: Detections, amounts: np.ndarray) -> tupl
     has_genes = model.masses[0] > 0
     anchor_points = _on_unit_sphere(model.anchors[:, has_genes])
     cell_points = _on_unit_sphere(model.shares(amounts, cells.batch)[:, has_genes])
-    n_nearest = min(constants.NEAREST_ANCHORS, int(constants.MOST_NEAREST_FRACTION * len(anchor_points)))
+    n_nearest = min(model.n_nearest, int(constants.MOST_NEAREST_FRACTION * len(anchor_points)))
 
     # One search for the nearest anchors averages both their points and their shares.
     points_and_shares = np.hstack([anchor_points, model.anchors])

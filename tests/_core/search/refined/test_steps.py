@@ -1,7 +1,6 @@
-"""Each step of the default method alone, against dense formulas or a known truth."""
+"""The test, the update and the walks of the default method, against dense formulas or a known truth."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,39 +9,21 @@ from scenarios import overdispersed
 from scipy import stats
 
 import lamb
-from lamb._core.arrays import set_matrix
 from lamb._core.model.nuisance import remove_sets
 from lamb._core.model.residuals import Residuals
 from lamb._core.model.tails import normal_score
-from lamb._core.search.refined import constants
 from lamb._core.search.refined.associations import Associations
-from lamb._core.search.refined.background import is_background, refitted_z
-from lamb._core.search.refined.cores import Core, settle
-from lamb._core.search.refined.echoes import is_echo, is_remainder, least_robust_z
-from lamb._core.search.refined.evidence import Hypothesis, core_tests
-from lamb._core.search.refined.members import with_members
+from lamb._core.search.refined.cores import settle
 from lamb._core.search.refined.pairs import Pairs, strong_pairs
 from lamb._core.search.refined.pool import Pool, pool_genes
 from lamb._core.search.refined.profiles import Profile, profiles
 from lamb._core.search.refined.seeds import axis_seeds, pair_seeds, principal_axes
-from lamb._core.search.refined.selection import accept
 from lamb._core.search.refined.update import Update
 from lamb._core.search.refined.walks import Walk
 from lamb._core.stats.multiple_testing import MultipleTest
 
 BY = MultipleTest("by", 0.05)
 UPDATE = Update(BY, 0.75, 4, 10)
-
-
-def marked(genes, n_genes=500):
-    return np.isin(range(n_genes), genes)
-
-
-@pytest.fixture(scope="module")
-def large():
-    """A strong and a weak set, in enough cells for a background and echoes."""
-    fit = Fit(lamb.datasets.simulate(n_cells=8000, n_genes=500, correlations=[0.85, 0.2], set_size=80, rng=0).X)
-    return fit, fit.positions(range(80)), fit.positions(range(80, 160)), fit.positions(range(160, 500))
 
 
 @pytest.mark.parametrize("n_batches", [1, 3])
@@ -151,18 +132,18 @@ def test_the_pool_holds_the_dense_associations(n_batches):
     genes = np.arange(1, len(fit.genes), 2)
     pool, u = Pool(residuals, associations, genes), fit.unit_residuals(residuals)[:, genes]
     psi = u.T @ u - np.diag((u * u).sum(axis=0))
-    np.testing.assert_allclose(pool._matrix / 32_000, psi, atol=5e-4)
+    pairs = np.column_stack(np.triu_indices(len(genes), 1))
+    np.testing.assert_allclose(pool.cohesions(pairs), psi[pairs[:, 0], pairs[:, 1]], atol=5e-4)
     (planted,) = pool.positions([fit.positions(range(20, 40))])
     assert pool.shared_variance(planted) == pytest.approx(psi[np.ix_(planted, planted)].sum() / len(planted), abs=1e-3)
     assert set(pool.updated(UPDATE, [planted[:5]])[0]) <= set(planted)
 
 
-def test_a_full_pool_takes_seeds_before_their_partners(monkeypatch):
+def test_a_full_pool_takes_seeds_before_their_partners():
     pairs = Pairs(np.array([0, 1, 4, 5]), np.array([1, 2, 5, 6]), np.array([0.8, 0.4, 0.2, 0.19]), 8, 0)
     seeds = [np.array([0, 1]), np.array([4, 5])]
     for most, expected in {2: [0, 1], 5: [0, 1, 4, 5, 6], 99: [0, 1, 2, 4, 5, 6]}.items():
-        monkeypatch.setattr(constants, "POOL_GENES", most)
-        assert list(pool_genes(seeds, pairs)) == expected
+        assert list(pool_genes(seeds, pairs, most)) == expected
 
 
 def test_settling_completes_a_set_and_drops_noise(planted):
@@ -183,16 +164,6 @@ def test_a_set_shrinks_on_the_pool_as_it_does_with_the_exact_test(planted):
         genes, steps = kept, steps + 1
     assert steps > 1
     assert list(start[Pool(residuals, Associations(residuals), start).shrunk(UPDATE, np.arange(55))]) == list(genes)
-
-
-def test_members_are_significant_and_within_reach():
-    tested = handmade([0.4] * 4 + [0.13, 0.11, 0.2, 0.2, 0], range(4))
-    tested = replace(tested, variance=np.where(np.arange(9) == 6, 1, tested.variance))
-    loadings = np.array([0.5] * 4 + [0.5, 0, 0, -0.5, 0])[:, None]  # Gene 7 is only absent from an earlier set.
-    cells = SimpleNamespace(n_genes=9, run_each=lambda function, jobs: list(map(function, jobs)))
-    residuals = SimpleNamespace(cells=cells, sensitivity=np.ones(9))
-    (found,) = with_members(residuals, [Core(tested, "fixed_point", 1)], [], loadings, BY, 0)
-    assert list(found.genes) == [0, 1, 2, 3, 4]
 
 
 def test_pairs_are_the_strongest_and_follow_the_projection(planted):
@@ -217,62 +188,3 @@ def test_axes_separate_equally_strong_sets():
     fit = Fit(lamb.datasets.simulate(n_genes=1000, correlations=[0.3] * 3, set_size=100, rng=0).X)
     seeds = [fit.genes[seed] // 100 for seed in axis_seeds(principal_axes(fit.residuals()))]
     assert all(max(np.mean(seed == s) for seed in seeds) > 0.9 for s in range(3))
-
-
-def test_a_core_picked_from_noise_fails_the_core_test(planted):
-    fit = Fit(planted.X)
-    residuals, noise = fit.residuals(), fit.positions(range(75, 300))
-    u = fit.unit_residuals(residuals)[:, noise]
-    psi = u.T @ u - np.diag((u * u).sum(axis=0))
-    greedy = [psi.max(axis=0).argmax()]
-    while len(greedy) < 8:
-        greedy.append(np.where(np.isin(range(len(psi)), greedy), -1, psi[greedy].sum(axis=0)).argmax())
-    picked = np.sort(noise[greedy])
-    assert profiles(residuals, [picked])[0].z[picked].mean() > 2.5
-    hypotheses = [Hypothesis(genes, np.zeros((8, 1))) for genes in (picked, fit.positions(range(8)))]
-    others = residuals.signals(set_matrix([picked], len(fit.genes)))
-    by_chance, real = core_tests(residuals, hypotheses, others)
-    assert real.log_chance < np.log(0.05) < by_chance.log_chance
-    u = fit.unit_residuals(residuals)[:, hypotheses[1].genes]
-    terms = u * (u.sum(axis=1, keepdims=True) - u)
-    assert real.robust_z == pytest.approx(np.median(terms.sum(axis=0) / np.linalg.norm(terms, axis=0)), rel=1e-4)
-
-
-def test_the_background_is_recognised_and_not_selected(large):
-    fit, strong, weak, noise = large
-    residuals = fit.residuals()
-    cores = profiles(residuals, [noise[:150], weak, strong, strong[:30]])
-    assert np.median(cores[0].z[noise]) > 5
-    assert [is_background(core, residuals.sensitivity, ~marked(strong)) for core in cores[:2]] == [True, False]
-    assert accept(residuals, cores, [], 0.05) == [2, 1]
-
-
-def test_the_refit_centres_noise_genes(large):
-    fit, strong, weak, noise = large
-    residuals = fit.residuals()
-    for tested in profiles(residuals, [strong, weak]):
-        z = refitted_z(tested, residuals.sensitivity, marked(noise))[noise]
-        assert abs(z.mean()) < 0.15 < abs(tested.z[noise].mean())
-
-
-@pytest.mark.parametrize(("correlation", "expected"), [(1, True), (0.9, True), (0.8, False), (-1, False)])
-def test_a_remainder_is_told_by_the_correlation_of_the_activities(correlation, expected):
-    assert is_remainder(0.5 * 0.2 * correlation, 0.2**2, 0.5**2) == expected
-
-
-def test_the_bar_for_the_robust_z_rises_with_what_rate_explains():
-    noise, trend = np.random.default_rng(0).normal(size=500), np.linspace(-3, 3, 500)
-    unrelated, smooth = (handmade(values, range(10)) for values in (noise, noise + trend))
-    everything = [marked(range(500))]
-    assert least_robust_z(unrelated, everything) == pytest.approx(np.sqrt(2 * np.log(500)), rel=0.01)
-    assert least_robust_z(smooth, everything) == pytest.approx(np.sqrt(2 * np.log(500) / (1 - 0.75**2)), rel=0.1)
-    assert least_robust_z(smooth, [marked(range(5, 500))]) == -np.inf
-
-
-def test_a_sets_rare_genes_are_an_echo(large):
-    fit, strong, weak, _ = large
-    residuals = fit.residuals()
-    remove_sets(residuals, [strong])
-    rarest, other, scattered = profiles(residuals, [strong[-8:], weak, strong[5::10]])
-    assert np.median(rarest.z[rarest.genes]) > 10
-    assert [is_echo(tested, marked(strong)) for tested in (rarest, other, scattered)] == [True, False, False]

@@ -139,7 +139,8 @@ PBMC_MARKERS = {
     "B": {"MS4A1", "CD79A"},
     "T": {"CD3D", "CD3E"},
     "NK": {"GZMB", "PRF1", "SPON2"},
-    "CD8 T": {"CD8A", "CD8B", "GZMK"},
+    "effector CD8 T": {"CD8A", "GZMK", "CCL5"},
+    "naive CD8 T": {"CD8A", "CD8B"},
     "CD14 monocyte": {"CD14", "S100A8"},
     "CD16 monocyte": {"FCGR3A", "MS4A7", "CDKN1C"},
     "dendritic": {"FCER1A", "CLEC10A"},
@@ -150,7 +151,7 @@ PBMC_MARKERS = {
 
 
 def test_pbmc3k_has_a_separate_set_for_each_known_program(pbmc):
-    top = {name: set(genes[:15]) for name, genes in lamb.get.members(pbmc).groupby("set")["gene"]}
+    top = {name: set(genes[:15]) for name, genes in lamb.get.coherent_sets(pbmc).items()}
     holders = {next(name for name in top if markers <= top[name]) for markers in PBMC_MARKERS.values()}
     assert len(holders) == len(PBMC_MARKERS)
     assert len(top) <= 25

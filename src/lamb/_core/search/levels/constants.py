@@ -43,14 +43,11 @@ LEAST_DROPPED_FRACTION = 0.25
 
 # The search on levels
 
-#: Further rounds mostly pair up the members of sets that are known already.
-MOST_ROUNDS = 2
-#: A set repeats one from zeros if their cores' scores correlate this well. A type's largest subtype reaches 0.8.
-SAME_CELLS_CORRELATION = 0.85
-#: It also repeats one if their cores, or their members, have this Jaccard index.
-SAME_GENES_JACCARD = 0.55
-#: The same on a panel, where the usages have fewer genes by which to tell two variants apart.
-SAME_GENES_JACCARD_ON_PANEL = 0.4
+#: Rounds after that on the axes mostly pair up the members of sets that are known already.
+MOST_ROUNDS = 3
+#: A main set from zeros gives way to its twin from levels only if that has this many times its evidence. Its genes are
+#: the rarer ones, which are the better markers.
+MAIN_SET_ADVANTAGE = 5.0
 
 # Subtypes with a single marker, on panels
 

@@ -6,12 +6,13 @@ the others.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri
 
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
@@ -70,7 +71,9 @@ def marker_sets(
     for pair, others in zip(pairs, companions.values(), strict=True):
         z = pair.z
         members = np.union1d(pair.genes, np.intersect1d(others, test.rejected(z)))
-        sets.append(FoundSet.ranked(members, pair.genes, (pair.association, z, test.adjusted(z)), "marker"))
+        found = FoundSet.ranked(members, pair.genes, (pair.association, z, test.adjusted(z)), "marker")
+        log_chance = log_ndtr(-z[pair.genes].max()) + 2 * np.log(len(cut))
+        sets.append(replace(found, evidence=float(-log_chance / np.log(10))))
     return sets
 
 

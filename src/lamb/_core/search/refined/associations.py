@@ -59,10 +59,10 @@ class Strip:
 
 
 class Associations:
-    """H and G of some residuals, whose basis may grow afterwards."""
+    """H and G of some residuals, which hold for any basis."""
 
     def __init__(self, residuals: Residuals) -> None:
-        self._residuals, nodes = residuals, residuals.columns.nodes
+        nodes = residuals.columns.nodes
         directions = _theta_directions(nodes, residuals.cells.gather(tau_of))
         sums = residuals.cells.sum(partial(_depth_sums, nodes, directions.to_functions))
         by_batch = sparse.kron(sparse.eye_array(nodes.n_batches), directions.to_genes, format="csr")
@@ -70,13 +70,16 @@ class Associations:
         h = sums.with_genes - (g.transpose(1, 0, 2) @ sums.gram).transpose(1, 0, 2) / 2
         self._g, self._h = (factor.reshape(len(g), -1).astype(np.float32) for factor in (g, h))
 
-    def strips(self, genes: np.ndarray, then: Callable[[Strip], Result], description: str) -> list[Result]:
+    def strips(
+        self, residuals: Residuals, genes: np.ndarray, then: Callable[[Strip], Result], description: str
+    ) -> list[Result]:
         """Pair ascending `genes` with one another in one pass, and return what `then` makes of each strip.
 
         Genes are in order of falling count, so a pair costs its rarer gene's detections.
         """
-        cells, norm = self._residuals.cells, self._residuals.columns.norm[genes]
-        loadings = self._residuals.loadings[genes] * norm[:, None]
+        cells = residuals.cells
+        norm = residuals.columns.norm[genes]
+        loadings = residuals.loadings[genes] * norm[:, None]
         left = np.hstack([self._h[genes], self._g[genes], loadings], dtype=np.float32)
         finish = partial(_finish, left, self._g.shape[1], (1 / norm).astype(np.float32), then)
         count = partial(_pair_counts, genes, np.promote_types(np.min_scalar_type(cells.n_cells), np.uint16))

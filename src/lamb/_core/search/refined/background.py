@@ -8,16 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from lamb._core.arrays import weighted_quantile
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.profiles import Profile
 
 
 def is_background(profile: Profile, sensitivity: np.ndarray, free: np.ndarray) -> bool:
-    """Tell whether the median shift of the `free` genes and the set's own exceeds `BACKGROUND_PART` × the set's."""
+    """Tell whether the median shift of the `free` genes and the set's own exceeds `BACKGROUND_FRACTION` × the set's."""
     weight = sensitivity * sensitivity * free
     weight[profile.genes] = sensitivity[profile.genes] ** 2
     own = np.median(profile.association[profile.genes] / sensitivity[profile.genes])
-    return bool(weight @ (profile.association > constants.BACKGROUND_PART * own * sensitivity) > weight.sum() / 2)
+    return bool(weight @ (profile.association > constants.BACKGROUND_FRACTION * own * sensitivity) > weight.sum() / 2)
 
 
 def refitted_z(profile: Profile, sensitivity: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -25,7 +26,5 @@ def refitted_z(profile: Profile, sensitivity: np.ndarray, free: np.ndarray) -> n
     if free.sum() < constants.FEWEST_FREE_GENES:
         return profile.z
     shifts = profile.association[free] / sensitivity[free]
-    order = np.argsort(shifts)
-    weight = np.cumsum(sensitivity[free][order] ** 2)
-    shift = shifts[order[np.searchsorted(weight, weight[-1] / 2)]]
+    shift = weighted_quantile(shifts, sensitivity[free] ** 2)
     return replace(profile, association=profile.association - sensitivity * shift).z

@@ -28,9 +28,9 @@ class Core:
 
 
 def faint_below(walks: Sequence[Walk]) -> float:
-    """Set the shared variance under which a set is faint: min(`FAINT_VARIANCE`, `FAINT_PART` × the largest)."""
+    """Set the shared variance under which a set is faint: min(`FAINT_VARIANCE`, `FAINT_FRACTION` × the largest)."""
     largest = max((found.shared_variance for found in walks), default=0.0)
-    return min(constants.FAINT_VARIANCE, constants.FAINT_PART * largest)
+    return min(constants.FAINT_VARIANCE, constants.FAINT_FRACTION * largest)
 
 
 def settle(
@@ -39,20 +39,23 @@ def settle(
     """Update all walks' ends together, a pass per step; return the distinct cores, and how the searches ended.
 
     After `GROWING_STEPS` updates genes may only leave, which ends a drift; `_shrink` shortens that. A search ends empty
-    if its set is faint and not growing. One that has under `POOLED_PART` of that shared variance on the pool is not
+    if its set is faint and not growing. One that has under `POOLED_FRACTION` of that shared variance on the pool is not
     taken up.
     """
-    least = constants.POOLED_PART * faint
+    least = constants.POOLED_FRACTION * faint
     outcomes = Counter(empty=sum(found.n_searches for found in walks if found.shared_variance < least))
     running = [_Search(found, [found.genes]) for found in walks if found.shared_variance >= least]
     step = partial(_step, {found.update for found in walks})
-    cores: dict[bytes, Core] = {}
+    cores: dict[tuple[bytes, int], Core] = {}
     while running:
-        sets = {search.path[-1].tobytes(): search.path[-1] for search in running}
-        steps = dict(zip(sets, profiles(residuals, list(sets.values()), step), strict=True))
+        distinct = {search.key: search for search in running}
+        sets = [search.path[-1] for search in distinct.values()]
+        freed = [search.walk.freed for search in distinct.values()]
+        steps = dict(zip(distinct, profiles(residuals, sets, step, freed=freed), strict=True))
         searches, running = running, []
         for search in searches:
-            key, n_searches = search.path[-1].tobytes(), search.walk.n_searches
+            key = search.key
+            n_searches = search.walk.n_searches
             profile, successors = steps[key]
             status = search.advance(successors[search.walk.update])
             growing = status is None and len(search.path[-1]) > len(profile.genes)
@@ -67,7 +70,7 @@ def settle(
                 outcomes["max_iter"] += n_searches
             else:
                 running.append(search)
-        _shrink(residuals, associations, [search for search in running if search.has_begun_to_shrink])
+        _shrink(residuals, associations, [search for search in running if search.can_shrink_on_pool])
     return sorted(cores.values(), key=lambda core: core.profile.genes.tolist()), outcomes
 
 
@@ -78,8 +81,14 @@ class _Search:
     cycled: bool = False
 
     @property
-    def has_begun_to_shrink(self) -> bool:
-        return len(self.path) == constants.GROWING_STEPS + 2 and not self.cycled
+    def key(self) -> tuple[bytes, int]:
+        """Searches with the same key get the same profile."""
+        return self.path[-1].tobytes(), id(self.walk.freed)
+
+    @property
+    def can_shrink_on_pool(self) -> bool:
+        """Whether it has just stopped growing. A pool has no room for a freed direction."""
+        return len(self.path) == constants.GROWING_STEPS + 2 and not self.cycled and self.walk.freed is None
 
     def advance(self, genes: np.ndarray) -> Status | None:
         """Move on to the update's result, or say how the search has ended at its present set."""

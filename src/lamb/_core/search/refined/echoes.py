@@ -1,57 +1,77 @@
-"""False sets made of a true set's genes: the rarest or commonest of them, or those outside its core."""
+"""Echoes: cores whose activity is a curved function of a known set's.
+
+A set's genes follow its activity along different curves: rare genes rise late, and common ones saturate. Projecting out
+the set's signal removes only a straight line, so genes with like curves stay associated, and would return as a set.
+
+The curves are spanned by polynomials in how many of the set's genes a cell has, and in its depth. That count is noisy,
+which would hide some of what it explains. So the set's genes are split in two halves, whose noise is independent, and
+one half's polynomials are the instruments for the other's.
+"""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from lamb._blocks.bits.block import Block
+from lamb._core.arrays import set_matrix
+from lamb._core.model.residuals import Residuals, Signals, whitening
 from lamb._core.search.refined import constants
-from lamb._core.search.refined.profiles import Profile
+from lamb._core.search.refined.known import Activity
 
 
-def is_echo(profile: Profile, reach: np.ndarray) -> bool:
-    """Tell whether a core only repeats the set whose reach is the mask `reach`.
-
-    Rare and common genes follow different curves of one activity, which a linear signal does not remove. An echo
-    draws on the set's genes by their rate alone, so its `rate_correlation` is near 1.
-    """
-    inside = np.count_nonzero(reach[profile.genes]) >= constants.ECHO_INSIDE * len(profile.genes)
-    return bool(inside and rate_correlation(profile, reach) > constants.ECHO_CORRELATION)
-
-
-def rate_correlation(profile: Profile, reach: np.ndarray) -> float:
-    """Correlate ψ between the genes of a reach that are neighbours in rate, and hence in number."""
-    psi = profile.association[reach]
-    if len(psi) < constants.FEWEST_TO_CORRELATE:
-        return 0.0
-    before, after = psi[:-1] - psi[:-1].mean(), psi[1:] - psi[1:].mean()
-    return float(before @ after / np.sqrt((before @ before) * (after @ after) + 1e-300))
-
-
-def is_picked_from(core: np.ndarray, reach: np.ndarray) -> bool:
-    """Tell whether a core has `PICKED_INSIDE` of its genes within a reach."""
-    return bool(np.count_nonzero(reach[core]) >= constants.PICKED_INSIDE * len(core))
+def beyond_curves(residuals: Residuals, pairs: Sequence[tuple[Activity, Activity]]) -> list[float]:
+    """For each core and known set, find the fraction of the core's variance that no curve of the set explains."""
+    if not pairs:
+        return []
+    cells = residuals.cells
+    halves = []
+    for activity, known in pairs:
+        # Genes are in order of their rate, so the halves are alike.
+        genes = np.setdiff1d(np.flatnonzero(known.reach), activity.core)
+        halves.append(set_matrix([genes[::2], genes[1::2]], cells.n_genes))
+    signals = residuals.marginal_signals(set_matrix([activity.core for activity, _ in pairs], cells.n_genes))
+    sums = cells.sum(partial(_sums, halves, signals, residuals.n_nuisance))
+    to_design = whitening(sums.design, sums.design.diagonal())
+    fractions = []
+    for (activity, _), gram, with_design in zip(pairs, sums.grams, sums.with_design, strict=True):
+        overlap = to_design.T @ with_design
+        explained = _explained(gram - overlap.T @ overlap, cells.n_cells) / len(activity.core) ** 2
+        fractions.append(1 - explained / activity.variance)
+    return fractions
 
 
-def is_remainder(between: float, cohesion: float, earlier_cohesion: float) -> bool:
-    """Tell whether a core follows the same activity as an earlier one, from their mean ψ in that one's round.
+class _Sums(NamedTuple):
+    """Products of the design, which has the depth terms, covariates and batches, and of each pair's terms."""
 
-    A signal measures an activity with noise, so its projection leaves the set's other genes associated. The two
-    activities have the correlation r = `between` / √(product of the cohesions), which is free of that noise.
-    A remainder has 1 − r² < `REMAINDER_PART`.
-    """
-    return bool(max(between, 0) ** 2 > (1 - constants.REMAINDER_PART) * cohesion * earlier_cohesion)
+    design: np.ndarray
+    with_design: np.ndarray
+    grams: np.ndarray
 
 
-def least_robust_z(profile: Profile, reaches: Sequence[np.ndarray]) -> float:
-    """Set the bar for a core's robust z: √(2 log m / (1 − r²)) if it lies in an earlier round's reach of m genes.
+def _sums(halves: list[sparse.csr_array], signals: Signals, n_nuisance: int, block: Block) -> _Sums:
+    in_batch = block["batch"][:, None] == np.arange(1, signals.nodes.n_batches)
+    design = np.hstack([block["basis"][:, :n_nuisance], in_batch], dtype=np.float64)
+    depth = (block["tau"] / (1 + block["tau"]) - 0.5) ** np.arange(2)[:, None]
+    with_design, grams = [], []
+    for genes, signal in zip(halves, signals(block).T, strict=True):
+        counts = block.set_sums(genes)
+        powers = np.cumprod(np.repeat(counts[:, None], constants.CURVE_DEGREE, axis=1), axis=1)
+        terms = np.vstack([(powers[:, :, None] * depth).reshape(-1, block.n_cells), signal])
+        with_design.append(design.T @ terms.T)
+        grams.append(terms @ terms.T)
+    return _Sums(design.T @ design, np.array(with_design), np.array(grams))
 
-    Under a found set, genes vary more than the model says: its rare members meet by chance in its few most active
-    cells. A core picked from among one set's m genes must therefore beat the largest z that so many give. Noise holds
-    a weak echo's `rate_correlation` r down, so only the part of z counts that rate does not explain.
-    """
-    squares = [
-        2 * np.log(reach.sum()) / max(1 - max(rate_correlation(profile, reach), 0) ** 2, 1e-12)
-        for reach in reaches
-        if is_picked_from(profile.genes, reach)
-    ]
-    return float(np.sqrt(max(squares))) if squares else -np.inf
+
+def _explained(gram: np.ndarray, n_cells: int) -> float:
+    """Sum what each pair of the halves' canonical variates explains of the core's signal, the last row of `gram`."""
+    width = len(gram) // 2
+    first, second = slice(width), slice(width, 2 * width)
+    to_first = whitening(gram[first, first], gram.diagonal()[first])
+    to_second = whitening(gram[second, second], gram.diagonal()[second])
+    left, correlations, right = np.linalg.svd(to_first.T @ gram[first, second] @ to_second, full_matrices=False)
+    products = (gram[-1, first] @ to_first @ left) * (gram[-1, second] @ to_second @ right.T)
+    is_real = correlations > constants.CURVE_Z / np.sqrt(n_cells)
+    return float((products[is_real] / correlations[is_real]).sum())

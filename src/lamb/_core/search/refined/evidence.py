@@ -6,13 +6,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, log_ndtr
+from scipy.special import betaln, gammaln, log_ndtr
 
 from lamb._blocks.bits.block import Block
 from lamb._blocks.jit.compiler import kernel
+from lamb._core.model.exponentials import expm1
 from lamb._core.model.residuals import Residuals, Signals
 from lamb._core.model.tails import normal_scores
-from lamb._core.model.thresholds import expm1
+from lamb._core.search.refined.axes import gene_weights
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Hypothesis:
     genes: np.ndarray
     #: The regression of each gene's residuals on the signals.
     slopes: np.ndarray
+    #: A direction of the basis that is not given.
+    freed: np.ndarray | None = None
+    #: The fraction of the genes' association that counts as evidence.
+    trusted: float = 1.0
 
 
 class Evidence(NamedTuple):
@@ -36,23 +41,42 @@ class Evidence(NamedTuple):
 def core_tests(residuals: Residuals, hypotheses: Sequence[Hypothesis], signals: Signals) -> list[Evidence]:
     """Test each hypothesis, all in one pass.
 
-    Each of its m genes is tested against the sum of those before it. If the genes are independent, so are these
-    p-values, and −Σ log p has a gamma distribution of shape m − 1. Its tail is multiplied by (d choose m).
+    Each of its m genes is tested against the sum of those before it. If the genes are independent, so are these normal
+    scores. The score against i genes grows as √i in a weak set, so they are added with those weights, as in Stouffer's
+    method. The tail of that sum then pays for the choice of the genes.
     A gene's robust z is Σ Uₖ S₋ₖ / √Σ (Uₖ S₋ₖ)², which takes its variance from the cells, as the paper's s² does.
     """
     columns = residuals.columns
-    parts = [
-        _Genes(h.genes, residuals.alpha[h.genes], 1 / columns.norm[h.genes], residuals.loadings[h.genes], h.slopes)
-        for h in hypotheses
-    ]
+    parts = []
+    for hypothesis in hypotheses:
+        genes = hypothesis.genes
+        loadings = residuals.loadings_without(genes, hypothesis.freed)
+        parts.append(_Genes(genes, residuals.alpha[genes], 1 / columns.norm[genes], loadings, hypothesis.slopes))
+    weights = gene_weights(residuals)
     found = []
-    for part, sums in zip(parts, residuals.cells.sum(partial(_sums, signals, parts)), strict=True):
+    for hypothesis, part, sums in zip(
+        hypotheses, parts, residuals.cells.sum(partial(_sums, signals, parts)), strict=True
+    ):
         scale = np.sqrt(columns.misfit[part.genes]) * part.scale
         z = normal_scores(sums.with_earlier, sums.variance * scale**2, sums.third * scale**3)[1:]
-        log_chance = _log_gamma_tail(-log_ndtr(-z).sum(), len(z)) + _log_choose(len(columns.norm), len(part.genes))
+        gain = np.sqrt(np.arange(1, len(z) + 1))
+        combined = hypothesis.trusted * (gain @ z) / np.linalg.norm(gain)
+        log_chance = float(log_ndtr(-combined) + log_choices(part.genes, weights))
         robust_z = np.median(sums.with_others / np.sqrt(np.maximum(sums.squares, 1e-300)))
         found.append(Evidence(log_chance, float(robust_z)))
     return found
+
+
+def log_choices(sets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Compute the price of having chosen each set, a row of m genes: −log of its share of the significance level.
+
+    The sets of size m get 1 / m² of the level. Half of that is spread evenly over them. The other half is spread by the
+    product of the genes' squared weights, since a weak program can only be seen in genes that show a fold change.
+    """
+    n_genes, size = len(weights), sets.shape[-1]
+    evenly = np.log(n_genes + 1) + betaln(n_genes - size + 1, size + 1)
+    by_weight = gammaln(size + 1) + np.log(weights[sets] ** 2 / (weights @ weights)).sum(axis=-1)
+    return np.log(2 * size**2) - np.logaddexp(evenly, by_weight)
 
 
 class _Genes(NamedTuple):
@@ -81,7 +105,8 @@ def _sums(signals: Signals, parts: list[_Genes], block: Block) -> tuple[_Sums, .
         slopes = np.hstack([part.loadings, part.slopes])
         used = slopes.any(axis=0)
         np.matmul(slopes[:, used], features[used], out=u[: len(slopes)])
-        out, running = np.zeros((len(_Sums._fields), len(slopes))), np.zeros(block.n_cells)
+        out = np.zeros((len(_Sums._fields), len(slopes)))
+        running = np.zeros(block.n_cells)
         _against_earlier(block.dense(part.genes), part.alpha, part.scale, block["tau"], block["batch"], u, running, out)
         _against_others(u, running, out)
         results.append(_Sums(*out))
@@ -129,12 +154,3 @@ def _against_others(u: np.ndarray, signal: np.ndarray, out: np.ndarray) -> None:
             product += term
             squares += term * term
         out[3, k], out[4, k] = product, squares
-
-
-def _log_gamma_tail(x: float, shape: int) -> float:
-    """Use Chernoff's bound, which does not underflow."""
-    return shape - x + shape * np.log(x / shape) if x > shape else 0.0
-
-
-def _log_choose(n: int, k: int) -> float:
-    return float(-np.log(n + 1) - betaln(n - k + 1, k + 1))

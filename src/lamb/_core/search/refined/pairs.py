@@ -51,7 +51,7 @@ def strong_pairs(residuals: Residuals, associations: Associations) -> Pairs:
     """Pair each gene with its `PARTNERS` best significant partners among the rarer genes."""
     cells = residuals.cells
     best = partial(_partners, residuals.cubes, np.sqrt(cells.n_cells), _least_z(cells.n_genes), constants.PARTNERS)
-    found = associations.strips(np.arange(cells.n_genes), best, "Pairing genes")
+    found = associations.strips(residuals, np.arange(cells.n_genes), best, "Pairing genes")
     first, second, association = map(np.concatenate, zip(*found, strict=True))
     return _ranked(first, second, association, residuals)
 

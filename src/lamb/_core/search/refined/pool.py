@@ -10,7 +10,6 @@ from lamb._blocks.bits.block import spans
 from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.resources import require_memory
 from lamb._core.model.residuals import Residuals
-from lamb._core.search.refined import constants
 from lamb._core.search.refined.associations import Associations, Strip, Tile
 from lamb._core.search.refined.pairs import Pairs
 from lamb._core.search.refined.update import Limits, Update, next_set
@@ -19,10 +18,12 @@ from lamb._core.search.refined.update import Limits, Update, next_set
 _STEPS = 32_000
 #: In a job. Fewer sets are updated faster than a helper wakes.
 _FEWEST_SETS, _MOST_SETS = 12, 128
+#: Most stretches of this many scores hold none of the best, which a few vector instructions show.
+_SCORES_AT_ONCE = 128
 
 
-def pool_genes(seeds: Sequence[np.ndarray], pairs: Pairs) -> np.ndarray:
-    """Choose at most `POOL_GENES`: the seeds' genes in the seeds' order, then others by their tie to one of those."""
+def pool_genes(seeds: Sequence[np.ndarray], pairs: Pairs, most: int) -> np.ndarray:
+    """Choose at `most` so many: the seeds' genes in the seeds' order, then others by their tie to one of those."""
     held = np.concatenate([np.empty(0, np.int64), *seeds])
     # A tie counts by its part of the seed gene's best, so that weak seeds bring partners as strong ones do.
     ties = pairs.graph[np.unique(held)].tocoo()
@@ -30,7 +31,7 @@ def pool_genes(seeds: Sequence[np.ndarray], pairs: Pairs) -> np.ndarray:
     np.maximum.at(best, ties.row, ties.data)
     np.maximum.at(priority, ties.col, ties.data / best[ties.row])
     np.maximum.at(priority, held, 1 + np.arange(len(held), 0, -1))
-    return np.sort(np.argsort(-priority, kind="stable")[: min(np.count_nonzero(priority), constants.POOL_GENES)])
+    return np.sort(np.argsort(-priority, kind="stable")[: min(np.count_nonzero(priority), most)])
 
 
 class Pool:
@@ -39,9 +40,11 @@ class Pool:
     def __init__(self, residuals: Residuals, associations: Associations, genes: np.ndarray) -> None:
         self.genes, self._cells = genes, residuals.cells
         self._remaining, self._cubes = residuals.remaining[genes], residuals.cubes[genes]
-        require_memory(3 * len(genes) ** 2, f"Searching among {len(genes):,} genes", "Choose fewer with `mask_var`.")
+        # The strips give their room to the matrix as they are copied, so the peak is little above its size.
+        require_memory(2.25 * len(genes) ** 2, f"Searching among {len(genes):,} genes", "Choose fewer with `mask_var`.")
         self._matrix = np.empty((len(genes), len(genes)), np.int16)
-        self._cells.run_each(self._fill, associations.strips(genes, _in_steps, "Pooling genes"))
+        strips = dict(enumerate(associations.strips(residuals, genes, _in_steps, "Pooling genes")))
+        self._cells.run_each(lambda position: self._fill(strips.pop(position)), list(strips))
 
     def _fill(self, strip: np.ndarray) -> None:
         _mirror(strip, self._matrix, len(self.genes) - len(strip))
@@ -68,6 +71,16 @@ class Pool:
         while 2 <= len(kept := np.intersect1d(genes, self._updated(limits, [genes])[0])) < len(genes):
             genes = kept
         return genes
+
+    def cohesions(self, sets: np.ndarray) -> np.ndarray:
+        """Compute the cohesion of each row of `sets`."""
+        size = sets.shape[1]
+        return self._matrix[sets[:, :, None], sets[:, None]].sum(axis=(1, 2)) / (_STEPS * size * (size - 1))
+
+    def nearest(self, sets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+        """For each row of `sets`, find the genes with the largest weight × association."""
+        jobs = [np.ascontiguousarray(sets[part], np.int64) for part in spans(len(sets), _MOST_SETS)]
+        return np.concatenate(self._cells.run_each(lambda job: _nearest(self._matrix, job, weights, count), jobs))
 
     def _updated(self, limits: Limits, sets: list[np.ndarray]) -> list[np.ndarray]:
         starts, genes = np.cumsum([0, *map(len, sets)]), np.concatenate(sets, dtype=np.int64)
@@ -111,6 +124,47 @@ def _mirror(strip: np.ndarray, matrix: np.ndarray, start: int) -> None:
 
 
 @kernel
+def _sum_rows(matrix: np.ndarray, genes: np.ndarray, total: np.ndarray) -> None:
+    for k in range(len(total)):
+        total[k] = 0
+    # Two rows at a time keep more of the memory's reads in flight.
+    for i in range(1, len(genes), 2):
+        row, other = matrix[genes[i - 1]], matrix[genes[i]]
+        for k in range(len(total)):
+            total[k] += np.int32(row[k]) + np.int32(other[k])
+    if len(genes) % 2:
+        row = matrix[genes[-1]]
+        for k in range(len(total)):
+            total[k] += row[k]
+
+
+@kernel
+def _nearest(matrix: np.ndarray, sets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    nearest = np.empty((len(sets), count), np.int64)
+    scores = np.empty(len(matrix), np.int32)
+    best = np.empty(count, np.int32)
+    for s in range(len(sets)):
+        _sum_rows(matrix, sets[s], scores)
+        for k in range(len(scores)):
+            scores[k] = np.int32(np.float32(scores[k]) * weights[k])
+        for slot in range(count):
+            best[slot] = -(2**31)
+        for first in range(0, len(scores), _SCORES_AT_ONCE):
+            stretch = scores[first : first + _SCORES_AT_ONCE]
+            highest = best[-1]
+            for i in range(len(stretch)):
+                highest = max(highest, stretch[i])
+            for i in range(len(stretch) if highest > best[-1] else 0):
+                if stretch[i] > best[-1]:
+                    slot = count - 1
+                    while slot and best[slot - 1] < stretch[i]:
+                        best[slot], nearest[s, slot] = best[slot - 1], nearest[s, slot - 1]
+                        slot -= 1
+                    best[slot], nearest[s, slot] = stretch[i], first + i
+    return nearest
+
+
+@kernel
 def _step(
     matrix: np.ndarray,
     remaining: np.ndarray,
@@ -129,17 +183,7 @@ def _step(
     association, variance, third = np.empty(len(matrix)), np.empty(len(matrix)), np.empty(len(matrix))
     for s in range(len(starts) - 1):
         genes = all_genes[starts[s] : starts[s + 1]]
-        for k in range(len(total)):
-            total[k] = 0
-        # Two rows at a time keep more of the memory's reads in flight.
-        for i in range(1, len(genes), 2):
-            row, other = matrix[genes[i - 1]], matrix[genes[i]]
-            for k in range(len(total)):
-                total[k] += np.int32(row[k]) + np.int32(other[k])
-        if len(genes) % 2:
-            row = matrix[genes[-1]]
-            for k in range(len(total)):
-                total[k] += row[k]
+        _sum_rows(matrix, genes, total)
         squares, skew = 0.0, 0.0
         for gene in genes:
             squares += remaining[gene] + total[gene] / _STEPS

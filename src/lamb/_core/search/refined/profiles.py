@@ -5,7 +5,7 @@ Given the set's signal S, Uₖ·S is a weighted sum of independent Bernoulli var
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, overload
 
@@ -18,6 +18,7 @@ from lamb._blocks.run.cells import Result
 from lamb._core.arrays import set_matrix
 from lamb._core.model.residuals import Columns, ProductSums, Residuals, Signals
 from lamb._core.model.tails import normal_scores
+from lamb._core.search.refined import constants
 
 #: Their sums, of four bytes each, fill one vector.
 _SETS_PER_JOB = VECTOR_BYTES // 4
@@ -36,6 +37,8 @@ class Profile:
     #: Its second and third cumulant, if the gene is independent of the set.
     variance: np.ndarray
     third: np.ndarray
+    #: A direction among the basis's columns that was not projected out for this set: the set's own axis.
+    freed: np.ndarray | None = None
 
     @property
     def z(self) -> np.ndarray:
@@ -51,31 +54,80 @@ class Profile:
         """By how many genes' worth the variance of the signal exceeds that of independent genes."""
         return self.cohesion * (len(self.genes) - 1)
 
+    def reach(self, cohesion: float | None = None) -> np.ndarray:
+        """Mark the set, and the genes with ψ ≥ `REACH` × a cohesion, by default its own."""
+        within = self.association >= constants.REACH * (self.cohesion if cohesion is None else cohesion)
+        within[self.genes] = True
+        return within
+
+
+Freed = Sequence[np.ndarray | None]
+
 
 @overload
-def profiles(residuals: Residuals, sets: Sequence[np.ndarray]) -> list[Profile]: ...
+def profiles(residuals: Residuals, sets: Sequence[np.ndarray], *, freed: Freed | None = None) -> list[Profile]: ...
 @overload
-def profiles(residuals: Residuals, sets: Sequence[np.ndarray], then: Callable[[Profile], Result]) -> list[Result]: ...
 def profiles(
-    residuals: Residuals, sets: Sequence[np.ndarray], then: Callable[[Profile], object] | None = None
+    residuals: Residuals, sets: Sequence[np.ndarray], then: Callable[[Profile], Result], *, freed: Freed | None = None
+) -> list[Result]: ...
+def profiles(
+    residuals: Residuals,
+    sets: Sequence[np.ndarray],
+    then: Callable[[Profile], object] | None = None,
+    *,
+    freed: Freed | None = None,
 ) -> Sequence[object]:
     """Test all genes against each set in one pass, and return the profiles, or what `then` makes of them."""
-    jobs = [_Job.of(residuals, sets[part]) for part in spans(len(sets), _SETS_PER_JOB)]
-    finish = partial(_finish, residuals.columns, residuals.remaining, then)
+    freed = [None] * len(sets) if freed is None else freed
+    jobs = [_Job.of(residuals, sets[part], freed[part]) for part in spans(len(sets), _SETS_PER_JOB)]
+    finish = partial(_finish, residuals.columns, then)
     return [result for job in residuals.cells.sum_each(_sums, jobs, finish, "Testing") for result in job]
+
+
+def marginal(profile: Profile, residuals: Residuals) -> Profile:
+    """Add back the association that the sets and axes in the basis explain. The cumulants stay as they are."""
+    genes, first = profile.genes, residuals.n_nuisance
+    if residuals.loadings.shape[1] == first:
+        return profile
+    own = residuals.loadings_without(genes, profile.freed)[:, first:]
+    shared = residuals.loadings[:, first:] @ own.mean(axis=0)
+    shared[genes] = (shared[genes] * len(genes) - (own**2).sum(axis=1)) / (len(genes) - 1)
+    return replace(profile, association=profile.association + shared)
+
+
+def without_own_terms(profile: Profile, residuals: Residuals) -> Profile:
+    """Correct the association of the genes outside a set for their own part in the basis.
+
+    A gene of an earlier core was projected on a signal that holds its own noise. That hides its association with any
+    set that rises with that core.
+    """
+    slopes = residuals.loadings_without(profile.genes, profile.freed).mean(axis=0)
+    own_terms = residuals.own_weights @ slopes.astype(np.float32)
+    own_terms[profile.genes] = 0
+    return replace(profile, association=profile.association + own_terms)
 
 
 class _Job(NamedTuple):
     sets: Sequence[np.ndarray]
+    freed: Freed
     #: The mean of each set's columns.
     signals: Signals
+    #: The squared norms of each set's columns.
+    remaining: list[np.ndarray]
 
     @classmethod
-    def of(cls, residuals: Residuals, sets: Sequence[np.ndarray]) -> "_Job":
+    def of(cls, residuals: Residuals, sets: Sequence[np.ndarray], freed: Freed) -> "_Job":
         weights = set_matrix(sets, residuals.cells.n_genes)
         sizes = np.diff(weights.indptr)
         weights.data /= np.repeat(sizes, sizes)
-        return cls(sets, residuals.signals(weights))
+        signals = residuals.signals(weights)
+        remaining = [residuals.remaining[genes] for genes in sets]
+        for i, direction in enumerate(freed):
+            if direction is not None:
+                along = residuals.loadings[sets[i]] @ direction
+                signals.projection[:, i] -= along.mean() * direction
+                remaining[i] += along**2
+        return cls(sets, freed, signals, remaining)
 
 
 class _Sums(NamedTuple):
@@ -96,16 +148,17 @@ def _sums(block: Block, job: _Job) -> _Sums:
     return _Sums(ProductSums(detected, expected), second, third, np.einsum("js,js->s", signals, signals))
 
 
-def _finish(
-    columns: Columns, remaining: np.ndarray, then: Callable[[Profile], object] | None, sums: _Sums, job: _Job
-) -> list[object]:
+def _finish(columns: Columns, then: Callable[[Profile], object] | None, sums: _Sums, job: _Job) -> list[object]:
     by_node = sums.products.expected, sums.variance, sums.third
-    by_rate = [(columns.node_weights @ values).T.copy() for values in by_node]
-    scale, spread, results = 1 / columns.norm, np.sqrt(columns.misfit), []
-    for genes, squares, *of_set in zip(job.sets, sums.squares, sums.products.detected.T.copy(), *by_rate, strict=True):
-        values = _per_gene(*of_set, columns.rate_of, scale, spread)
-        _leave_own_out(genes.astype(np.int64), squares, remaining, values)
-        profile = Profile(genes, *values)
+    expected, variance, third = ((columns.node_weights @ values).T.copy() for values in by_node)
+    detected = sums.products.detected.T.copy()
+    scale = 1 / columns.norm
+    spread = np.sqrt(columns.misfit)
+    results = []
+    for i, genes in enumerate(job.sets):
+        values = _per_gene(detected[i], expected[i], variance[i], third[i], columns.rate_of, scale, spread)
+        _leave_own_out(genes.astype(np.int64), sums.squares[i], job.remaining[i], values)
+        profile = Profile(genes, values[0], values[1], values[2], job.freed[i])
         results.append(profile if then is None else then(profile))
     return results
 
@@ -113,12 +166,15 @@ def _finish(
 @kernel
 def _leave_own_out(genes: np.ndarray, squares: float, remaining: np.ndarray, values: np.ndarray) -> None:
     """Test the set's genes against the others, whose signal is taken to have the shape of S, at its own norm."""
-    size, others = len(genes), max(len(genes) - 1, 1)
-    for k in genes:
-        total = values[0, k] * size - remaining[k]
-        kept = max(1 - (2 * total + remaining[k]) / max(squares * size**2, 1e-9), 0) * (size > 1)
+    size = len(genes)
+    others = max(size - 1, 1)
+    for i, k in enumerate(genes):
+        total = values[0, k] * size - remaining[i]
+        kept = max(1 - (2 * total + remaining[i]) / max(squares * size**2, 1e-9), 0) * (size > 1)
         unit = np.sqrt(kept) * size / others
-        values[0, k], values[1, k], values[2, k] = total / others, values[1, k] * unit**2, values[2, k] * unit**3
+        values[0, k] = total / others
+        values[1, k] *= unit**2
+        values[2, k] *= unit**3
 
 
 @kernel

@@ -1,10 +1,15 @@
 """Where searches start: strong pairs for small and tight sets, principal axes for large and weak ones."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+from scipy import sparse
+
+from lamb._blocks.bits.block import Block
 from lamb._blocks.jit.compiler import kernel
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
+from lamb._core.search.refined.axes import varimax
 from lamb._core.search.refined.pairs import Pairs
 
 
@@ -36,27 +41,35 @@ def principal_axes(residuals: Residuals, start: np.ndarray | None = None) -> np.
 
 def axis_seeds(axes: np.ndarray) -> list[np.ndarray]:
     """Take the genes at both ends of each axis, after a varimax rotation that separates sets."""
+    return ends_of(varimax(axes))
+
+
+def ends_of(axes: np.ndarray) -> list[np.ndarray]:
+    """Take the genes at the lower end of each axis, and then those at the upper end of each."""
     size = min(constants.AXIS_GENES, max(len(axes) // 4, 2))
-    rotated = _varimax(axes).T.copy()
-    return list(np.sort(np.argpartition(np.vstack([rotated, -rotated]), size - 1, axis=1)[:, :size], axis=1))
+    rows = axes.T.copy()
+    return list(np.sort(np.argpartition(np.vstack([rows, -rows]), size - 1, axis=1)[:, :size], axis=1))
+
+
+def seeding_cells(residuals: Residuals) -> Residuals:
+    """Keep at most about `SEEDING_CELLS` cells, chosen by what they detect so that their order does not matter."""
+    cells = residuals.cells
+    if cells.n_cells <= constants.SEEDING_CELLS:
+        return residuals
+    # Whole numbers of this size add up exactly.
+    codes = np.random.default_rng(0).integers(2**32, size=(1, cells.n_genes)).astype(np.float64)
+    draws = cells.gather(partial(_sum_of_codes, sparse.csr_array(codes))) % 2**32
+    return residuals.among(draws <= np.quantile(draws, constants.SEEDING_CELLS / cells.n_cells))
+
+
+def _sum_of_codes(codes: sparse.csr_array, block: Block) -> np.ndarray:
+    return block.set_sums(codes)[0]
 
 
 def _orthonormal(axes: np.ndarray) -> np.ndarray:
     """Make columns orthonormal by the symmetric matrix that does so, which leaves no sign to chance."""
     values, vectors = np.linalg.eigh(axes.T @ axes)
     return axes @ (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1] + 1e-300)) @ vectors.T)
-
-
-def _varimax(axes: np.ndarray) -> np.ndarray:
-    """Rotate orthonormal axes so that the sum of their entries' fourth powers is large."""
-    rotation = np.eye(axes.shape[1], dtype=np.float32)
-    rotated, cubes = axes.copy(), np.empty_like(axes)
-    for _ in range(constants.VARIMAX_STEPS):
-        np.multiply(np.square(rotated, out=cubes), rotated, out=cubes)
-        left, _, right = np.linalg.svd(axes.T @ cubes - rotation / len(axes))
-        rotation = left @ right
-        np.matmul(axes, rotation, out=rotated)
-    return rotated
 
 
 @kernel

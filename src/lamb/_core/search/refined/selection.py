@@ -1,156 +1,164 @@
-"""Which of a round's cores become sets: strongest first, each judged given the stronger ones."""
+"""Which of a round's cores become sets: strongest first, each judged given the sets before it.
+
+A core is dropped if it has the genes of a set before it, if it blends two tighter cores, if it has no activity of its
+own, or if it fails the core test.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import cache
 
 import numpy as np
 
 from lamb._core.arrays import set_matrix
-from lamb._core.model.residuals import Residuals, whitening
+from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.background import is_background
-from lamb._core.search.refined.echoes import is_echo, is_picked_from, is_remainder, least_robust_z
-from lamb._core.search.refined.evidence import Hypothesis, core_tests
-from lamb._core.search.refined.members import reach
-from lamb._core.search.refined.profiles import Profile
-
-#: The positions of the stronger cores that a core is judged given.
-Rivals = tuple[int, ...]
+from lamb._core.search.refined.contest import Contest, Rivals
+from lamb._core.search.refined.echoes import beyond_curves
+from lamb._core.search.refined.evidence import Evidence, Hypothesis, core_tests
+from lamb._core.search.refined.known import Activity, Known
+from lamb._core.search.refined.profiles import Profile, without_own_terms
 
 
 @dataclass(frozen=True)
 class Accepted:
-    """What later cores are compared with."""
+    """A core that passed, by its position among the round's."""
 
-    core: np.ndarray
-    reach: np.ndarray
-    #: As of its round, when the basis had `n_basis` columns.
-    association: np.ndarray
-    cohesion: float
-    n_basis: int
-
-    @classmethod
-    def of(cls, profile: Profile, residuals: Residuals) -> Self:
-        association = profile.association.astype(np.float32)
-        return cls(profile.genes, reach(profile), association, profile.cohesion, residuals.loadings.shape[1])
+    position: int
+    activity: Activity
+    #: −log₁₀ of how many sets as coherent chance would give.
+    evidence: float
+    #: Whether each gene is within its reach, also given its rivals.
+    nearby: np.ndarray
 
 
-def accept(residuals: Residuals, cores: Sequence[Profile], earlier: Sequence[Accepted], fdr: float) -> list[int]:
-    """Find the positions of the cores that pass the shortlist's rules and the core test, strongest first."""
-    rules = _Rules(residuals, cores, earlier)
-    order = [i for i in sorted(range(len(cores)), key=lambda i: -cores[i].shared_variance) if rules.is_new(i)]
-    reaches = [found.reach for found in earlier]
-    passed: set[tuple[int, Rivals]] = set()
-    # A core that fails its test stops shadowing weaker ones, so the shortlist is made again without it.
+@dataclass(frozen=True)
+class _Entry:
+    """A core on the shortlist, and what it is tested against."""
+
+    position: int
+    rivals: Rivals
+    #: The set before it that it follows most closely, if it follows any.
+    parent: Activity | None
+
+
+def accept(
+    residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, *, are_main: bool
+) -> list[Accepted]:
+    """Find the cores that are new beside the `known` sets and one another, strongest first."""
+    if not cores:
+        return []
+    judge = _Judge(residuals, cores, known, fdr, are_main)
+    # A core that fails its tests stops shadowing weaker ones, so the shortlist is made again without it.
     while True:
-        chosen = rules.shortlist(order)
-        untested = [entry for entry in chosen.items() if entry not in passed]
-        if not untested:
-            return list(chosen)
-        signals = residuals.signals(set_matrix([cores[i].genes for i in chosen], residuals.cells.n_genes))
-        hypotheses = [rules.hypothesis(i, rivals, list(chosen)) for i, rivals in untested]
-        for (i, rivals), evidence in zip(untested, core_tests(residuals, hypotheses, signals), strict=True):
-            if evidence.log_chance <= np.log(fdr) and evidence.robust_z > least_robust_z(cores[i], reaches):
-                passed.add((i, rivals))
-            else:
-                order.remove(i)
+        shortlist = judge.shortlist()
+        if judge.all_pass(shortlist):
+            return [judge.accepted(entry) for entry in shortlist]
 
 
-class _Rules:
-    """The rules that need no pass over the cells."""
+class _Judge:
+    def __init__(
+        self, residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, are_main: bool
+    ) -> None:
+        self._residuals = residuals
+        self._cores = cores
+        self._known = known
+        self._fdr = fdr
+        self._are_main = are_main
+        self._contest = Contest(residuals, cores)
+        self._activity = cache(lambda position: Activity.of(cores[position], residuals))
+        self._evidence: dict[_Entry, float] = {}
+        self._is_coherent = np.ones(len(cores), bool)
+        is_old = self._contest.lies_inside([activity.core for activity in known.activities])
+        strongest_first = sorted(range(len(cores)), key=lambda i: -cores[i].shared_variance)
+        self._standing = [position for position in strongest_first if not is_old[position]]
 
-    def __init__(self, residuals: Residuals, cores: Sequence[Profile], earlier: Sequence[Accepted]) -> None:
-        self._cores, self._earlier, self._sensitivity = cores, earlier, residuals.sensitivity
-        self._basis_loadings = residuals.loadings
-        self._sizes = np.array([len(core.genes) for core in cores])
-        n_genes = residuals.cells.n_genes
-        held = set_matrix([core.genes for core in cores], n_genes)
-        self._shared = (held @ held.T).toarray()
-        self._variants = self._shared >= constants.SAME_SET * np.minimum.outer(self._sizes, self._sizes)
-        self._cohesion = np.array([core.cohesion for core in cores])
-        self._in_earlier = (held @ set_matrix([found.core for found in earlier], n_genes).T).toarray()
-        # Uₖ·S for each core's signal S and each gene k of any core, and Sᵢ·Sⱼ.
-        used, remaining = np.unique(held.indices), residuals.remaining
-        self._columns = [np.searchsorted(used, core.genes) for core in cores]
-        self._products = np.empty((len(cores), len(used)))
-        for row, core, own in zip(self._products, cores, self._columns, strict=True):
-            row[:] = core.association[used] * len(core.genes)
-            row[own] += remaining[core.genes] - core.association[core.genes]
-        self._gram = held[:, used] @ self._products.T
-        self._cohesions: dict[tuple[int, Rivals], float] = {}
-
-    def is_new(self, i: int) -> bool:
-        """Tell whether a core is not inside an earlier round's, nor its echo or its remainder."""
-        core = self._cores[i]
-
-        def repeats(found: Accepted) -> bool:
-            if is_picked_from(core.genes, found.reach):
-                cohesion = core.cohesion + _explained(self._basis_loadings[core.genes, found.n_basis :])
-                if is_remainder(found.association[core.genes].mean(), cohesion, found.cohesion):
-                    return True
-            return is_echo(core, found.reach)
-
-        return not (
-            (self._in_earlier[i] >= constants.INSIDE * self._sizes[i]).any() or any(map(repeats, self._earlier))
-        )
-
-    def shortlist(self, order: list[int]) -> dict[int, Rivals]:
-        """Go through cores in `order`, and keep each, with its rivals, that stands beside those kept before it."""
-        chosen: dict[int, Rivals] = {}
-        reaches: list[np.ndarray] = []
-        free = np.ones(len(self._sensitivity), bool)
-        for found in self._earlier:
-            free[found.core] = False
+    def shortlist(self) -> list[_Entry]:
+        """Keep each core that stands beside those kept before it, by the rules that need no pass over the cells."""
+        entries: list[_Entry] = []
+        known = self._known
+        free = np.ones(self._residuals.cells.n_genes, bool)
+        for activity in known.activities:
+            free[activity.core] = False
         is_variant = np.zeros(len(self._cores), bool)
-        standing = np.isin(np.arange(len(self._cores)), order)
-        for i in order:
-            core = self._cores[i]
-            if is_variant[i] or self._is_blend(i, standing) or any(is_echo(core, found) for found in reaches):
+        for position in self._standing:
+            if is_variant[position] or self._contest.is_blend(position, self._is_coherent):
                 continue
-            # Two cell types that exclude each other predict each other, and yet are two sets.
-            rivals = tuple(j for j in chosen if self._gram[i, j] > 0)
-            if len(rivals) < len(chosen) and is_background(core, self._sensitivity, free):
-                rivals = tuple(chosen)
-            if self._cohesion_given(i, rivals) >= constants.OWN_PART * core.cohesion:
-                chosen[i], free[core.genes] = rivals, False
-                reaches.append(reach(core))
-                is_variant |= self._variants[i]
-        return chosen
+            core = self._cores[position]
+            activity = self._activity(position)
+            # Two types that exclude each other go together once all other types are projected out.
+            if activity.variance < constants.MARGINAL_COHESION * core.cohesion:
+                continue
+            # A background falls where any strong set rises, so every set may explain it.
+            either_sign = is_background(core, self._residuals.sensitivity, free)
+            if either_sign:
+                own = known.unexplained_by_all(activity)
+            else:
+                own = known.unexplained(activity, constants.EXPLAINING_SETS)
+            if own < constants.OWN_VARIANCE:
+                continue
+            rivals = self._contest.rivals(position, [entry.position for entry in entries], either_sign=either_sign)
+            entries.append(_Entry(position, rivals, known.parent(activity)))
+            known = known.plus(activity)
+            free[core.genes] = False
+            is_variant |= self._contest.variants[position]
+        return entries
 
-    def hypothesis(self, i: int, rivals: Rivals, chosen: list[int]) -> Hypothesis:
-        """State that core i's best genes are independent given its rivals, which are among `chosen`."""
-        core = self._cores[i]
-        best = np.sort(np.argsort(-core.association[core.genes])[: constants.TESTED_GENES])
-        loadings, transform = self._loadings(i, rivals)
-        slopes = np.zeros((len(best), len(chosen)))
-        slopes[:, [chosen.index(j) for j in rivals]] = loadings[best] @ transform.T
-        return Hypothesis(core.genes[best], slopes)
+    def all_pass(self, shortlist: list[_Entry]) -> bool:
+        """Run the tests that need a pass, and strike out the cores that fail them."""
+        untested = [entry for entry in shortlist if entry not in self._evidence]
+        significant = {}
+        for entry, test in zip(untested, self._core_tests(untested, shortlist), strict=True):
+            self._is_coherent[entry.position] = test.log_chance <= np.log(self._fdr)
+            if self._is_coherent[entry.position] and test.robust_z > self._least_robust_z(entry.position):
+                significant[entry] = -test.log_chance / np.log(10)
+        echoes = self._echoes(list(significant))
+        self._evidence |= {entry: evidence for entry, evidence in significant.items() if entry not in echoes}
+        failed = {entry.position for entry in untested if entry not in self._evidence}
+        self._standing = [position for position in self._standing if position not in failed]
+        return not failed
 
-    def _is_blend(self, i: int, standing: np.ndarray) -> bool:
-        """Tell whether a core has two tighter variants that share no gene, hold `BLEND_SIZE` of it each, and differ.
+    def accepted(self, entry: _Entry) -> Accepted:
+        activity = self._activity(entry.position)
+        given_rivals = without_own_terms(self._contest.given(entry.position, entry.rivals), self._residuals)
+        return Accepted(entry.position, activity, self._evidence[entry], activity.reach & given_rivals.reach())
 
-        They differ if 1 − r² ≥ `BLEND_PART`, where r is the mean ψ between them over the root of their cohesions.
+    def _core_tests(self, entries: list[_Entry], shortlist: list[_Entry]) -> list[Evidence]:
+        """Test that each core's best genes are independent given the basis and its rivals."""
+        if not entries:
+            return []
+        chosen = [entry.position for entry in shortlist]
+        hypotheses = []
+        for entry in entries:
+            core = self._cores[entry.position]
+            best = core.genes[np.sort(np.argsort(-core.association[core.genes])[: constants.TESTED_GENES])]
+            slopes = np.zeros((len(best), len(chosen)))
+            slopes[:, [chosen.index(rival) for rival in entry.rivals]] = self._contest.slopes(best, entry.rivals)
+            removed = max(self._activity(entry.position).variance - core.cohesion, 0)
+            trusted = max(1 - constants.LEFT_BY_PROJECTION * removed / max(core.cohesion, 1e-12), 0)
+            hypotheses.append(Hypothesis(best, slopes, core.freed, trusted))
+        genes = set_matrix([self._cores[position].genes for position in chosen], self._residuals.cells.n_genes)
+        return core_tests(self._residuals, hypotheses, self._residuals.signals(genes))
+
+    def _least_robust_z(self, position: int) -> float:
+        """Set the bar for a core that was picked from the m genes that follow a known set: √(2 log m).
+
+        Where a set is active, its genes vary more than the model says, and its rare ones meet by chance. Such a core
+        must beat the largest z that so many genes give, with a variance that is taken from the cells.
         """
-        is_large = self._shared[i] >= constants.BLEND_SIZE * self._sizes[i]
-        parts = np.flatnonzero(self._variants[i] & is_large & standing & (self._cohesion > self._cohesion[i]))
-        mean = self._gram[parts[:, None], parts] / np.outer(self._sizes[parts], self._sizes[parts])
-        kept = 1 - np.maximum(mean, 0) ** 2 / np.outer(self._cohesion[parts], self._cohesion[parts])
-        return bool(((self._shared[parts[:, None], parts] == 0) & (kept >= constants.BLEND_PART)).any())
+        genes = self._cores[position].genes
+        sizes = [np.count_nonzero(known.follows) for known in self._known.activities if known.surrounds(genes)]
+        return float(np.sqrt(2 * np.log(max(sizes)))) if sizes else -np.inf
 
-    def _loadings(self, i: int, rivals: Rivals) -> tuple[np.ndarray, np.ndarray]:
-        """Find core i's genes' loadings on an orthonormal basis of the rivals' signals, and the map to that basis."""
-        rows = np.array(rivals, np.int64)
-        gram = self._gram[rows[:, None], rows]
-        transform = whitening(gram, gram.diagonal())
-        return self._products[rows, self._columns[i][:, None]] @ transform, transform
-
-    def _cohesion_given(self, i: int, rivals: Rivals) -> float:
-        if (i, rivals) not in self._cohesions:
-            self._cohesions[i, rivals] = self._cores[i].cohesion - _explained(self._loadings(i, rivals)[0])
-        return self._cohesions[i, rivals]
-
-
-def _explained(loadings: np.ndarray) -> float:
-    """Compute the part of a core's cohesion that its genes' loadings L explain: the mean over pairs of Lₖ·Lₗ."""
-    return float((loadings.sum(axis=0) ** 2).sum() - (loadings**2).sum()) / (len(loadings) * (len(loadings) - 1))
+    def _echoes(self, entries: list[_Entry]) -> set[_Entry]:
+        """Find the cores that have no activity of their own once curves of their parent's count too."""
+        pairs = {entry: (self._activity(entry.position), entry.parent) for entry in entries if entry.parent}
+        echoes = set()
+        for entry, own in zip(pairs, beyond_curves(self._residuals, list(pairs.values())), strict=True):
+            activity, parent = pairs[entry]
+            # Curves also explain most of a true type that lies between two others. But that has genes of its own.
+            may_be_a_type = self._are_main and not parent.surrounds(activity.core)
+            if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
+                echoes.add(entry)
+        return echoes

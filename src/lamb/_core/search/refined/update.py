@@ -18,14 +18,14 @@ class Limits(NamedTuple):
     least_z: np.ndarray
     tightness: float
     fewest_genes: int
-    least_part: float
+    least_of_best: float
 
 
 @dataclass(frozen=True)
 class Update:
     """Replace A by the significant genes k with ψ(k, A₋ₖ) ≥ tightness × the cohesion of A.
 
-    The bar is lowered until `keep_best` genes pass, but not below `LEAST_PART` × the best gene's association.
+    The bar is lowered until `keep_best` genes pass, but not below `LEAST_OF_BEST` × the best gene's association.
     """
 
     test: MultipleTest
@@ -40,7 +40,7 @@ class Update:
 
     def limits(self, n_genes: int) -> Limits:
         fewest = max(self.keep_best, self.min_size)
-        return Limits(self.test.least_z(n_genes), self.tightness, fewest, constants.LEAST_PART)
+        return Limits(self.test.least_z(n_genes), self.tightness, fewest, constants.LEAST_OF_BEST)
 
     def __call__(self, profile: Profile) -> np.ndarray:
         limits = self.limits(len(profile.association))
@@ -79,7 +79,7 @@ def _tight(genes: np.ndarray, association: np.ndarray, eligible: np.ndarray, lim
         cohesion = 0.0
         for k in genes:
             cohesion += association[k] / len(genes)
-    bar = min(limits.tightness * cohesion, max(least, limits.least_part * best[0]))
+    bar = min(limits.tightness * cohesion, max(least, limits.least_of_best * best[0]))
     kept, count = np.empty(len(eligible), np.int64), 0
     for k in range(len(eligible)):
         if eligible[k] >= bar:

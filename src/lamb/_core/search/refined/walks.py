@@ -27,6 +27,8 @@ class Walk:
     shared_variance: float
     update: Update
     n_searches: int
+    #: As in a `Profile`.
+    freed: np.ndarray | None = None
 
 
 def walk(
@@ -38,17 +40,26 @@ def walk(
     update: Update,
     max_iter: int,
 ) -> tuple[list[Walk], Counter[str]]:
-    """Walk from `seeds` and from the pairs' own, `narrow`; return the distinct ends, and count the walks with none.
+    """Pool the genes near `seeds` and near the pairs' own, `narrow`, and walk from both."""
+    # No pair tells which genes lie near these seeds, so they take their first step with the exact test.
+    first = profiles(residuals, seeds, partial(_first_step, update))
+    broad = [step.genes for step in first]
+    genes = pool_genes([*broad, *narrow, *(step.nearest for step in first)], pairs, constants.POOL_GENES)
+    pool = Pool(residuals, associations, genes)
+    return walk_on(pool, pool.positions(narrow), pool.positions(broad), update, max_iter)
+
+
+def walk_on(
+    pool: Pool, narrow: Sequence[np.ndarray], broad: Sequence[np.ndarray], update: Update, max_iter: int
+) -> tuple[list[Walk], Counter[str]]:
+    """Walk from seeds that are positions in the pool; return the distinct ends, and count the walks with none.
 
     Each seed walks with the strict update, and from where that ends with `update`. A walk that ends in two genes has
     found nothing that the pair did not know.
     """
-    # No pair tells which genes lie near these seeds, so they take their first step with the exact test.
-    first = profiles(residuals, seeds, partial(_first_step, update))
-    broad = [step.genes for step in first]
-    pool = Pool(residuals, associations, pool_genes([*broad, *narrow, *(step.nearest for step in first)], pairs))
     n_seeds = len(broad) + len(narrow)
-    broad, narrow = ([genes for genes in pool.positions(sets) if len(genes) > 1] for sets in (broad, narrow))
+    narrow = [genes for genes in narrow if len(genes) > 1]
+    broad = [genes for genes in broad if len(genes) > 1]
     starts = [*narrow, *broad]  # Where walks merge the first leads, and a pair's is the purer.
     lost: Counter[str] = Counter(empty=n_seeds - len(starts))
     walks = []

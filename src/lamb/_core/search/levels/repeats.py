@@ -1,0 +1,35 @@
+"""Programs that both searches find."""
+
+from lamb._core.model.residuals import Residuals
+from lamb._core.search.levels import constants as level_constants
+from lamb._core.search.refined import constants
+from lamb._core.search.refined.known import Activity, Known
+from lamb._core.search.refined.method import AXIS_ROUND
+from lamb._core.search.refined.profiles import profiles
+from lamb._core.search.results import Findings, FoundSet
+
+
+def without_repeats(residuals: Residuals, found: Findings, *, is_panel: bool) -> Findings:
+    """Drop each set that has no activity of its own beside those of the other search that have more evidence.
+
+    A marker's pair always stays: the two genes have only their class in common, and the subtype shows in the marker.
+    """
+    activities = [Activity.of(one, residuals) for one in profiles(residuals, [one.core_genes for one in found.sets])]
+    # On a panel, a subtype's few markers are each shared with some other type, so two sets would explain it.
+    most = 1 if is_panel else constants.EXPLAINING_SETS
+    known = {False: Known(), True: Known()}
+    kept = []
+    for position in sorted(range(len(found.sets)), key=lambda i: _precedence(found.sets[i])):
+        one = found.sets[position]
+        activity = activities[position]
+        if one.status == "marker":
+            kept.append(position)
+        elif known[not one.by_level].unexplained(activity, most) >= constants.OWN_VARIANCE:
+            kept.append(position)
+            known[one.by_level] = known[one.by_level].plus(activity)
+    return found.only(sorted(kept))
+
+
+def _precedence(found: FoundSet) -> float:
+    is_main = not found.by_level and found.round < AXIS_ROUND
+    return -found.evidence * (level_constants.MAIN_SET_ADVANTAGE if is_main else 1)

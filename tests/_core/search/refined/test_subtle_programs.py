@@ -1,0 +1,78 @@
+"""Programs under the cell types: found, pure, reported once, and absent where there are none."""
+
+import anndata as ad
+import numpy as np
+import pytest
+from hidden_programs import HARD_NULLS, Program, plant, strong_programs
+from scenarios import found_sets, recovery, wrap
+from sklearn.metrics import roc_auc_score
+
+import lamb
+from lamb._adata.steps.twins import distinct
+from lamb._core.search.refined import constants
+
+PROGRAMS = {"broad": Program(120, 1.55, 0.3), "small": Program(10, 6, 0.1), "rare": Program(30, 20, 0.01, (0.25, 0.8))}
+
+
+@pytest.fixture(scope="module")
+def planted_under_types():
+    """Six cell types and eight gradients, each of which moves a tenth of the genes, and three subtle programs."""
+    rng = np.random.default_rng(0)
+    types = rng.integers(6, size=(5000, 1)) == np.arange(6)
+    activity = np.hstack([types, rng.normal(0, 0.3, (5000, 8))])
+    response = rng.normal(size=(14, 1500)) * (rng.random((14, 1500)) < 0.1)
+    rate = np.outer(rng.lognormal(0, 0.4, 5000), rng.lognormal(-1.5, 1, 1500)) * np.exp(activity @ response)
+    return plant(rng, wrap(rng.poisson(rate)), PROGRAMS)
+
+
+@pytest.fixture(scope="module")
+def searched(planted_under_types):
+    return lamb.tl.coherent_sets(planted_under_types[0], copy=True)
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_subtle_program_keeps_its_genes_and_its_cells(planted_under_types, searched, name):
+    genes, cells = planted_under_types[1][name]
+    lists = lamb.get.coherent_sets(searched)
+    best = max(lists, key=lambda key: len(genes & set(lists[key][: len(genes)])))
+    assert len(genes & set(lists[best])) >= 0.6 * len(genes)
+    assert len(genes & set(lists[best])) >= 0.9 * len(lists[best])
+    assert roc_auc_score(cells, lamb.get.usage(searched)[best]) > 0.8
+
+
+def test_one_round_gives_the_first_sets_alone(planted_under_types, searched):
+    sets = lamb.get.sets(searched)
+    assert sets["round"].is_monotonic_increasing
+    assert sets["round"].max() >= 2
+    assert (sets["evidence"] > -np.log10(0.05)).all()
+    first = [set(genes) for genes in lamb.get.coherent_sets(searched).values()][: (sets["round"] == 0).sum()]
+    assert found_sets(planted_under_types[0].copy(), max_rounds=1) == first
+
+
+@pytest.mark.parametrize("seeding_cells", [4700, constants.SEEDING_CELLS])
+def test_subtle_sets_do_not_depend_on_the_order(planted_under_types, seeding_cells, monkeypatch):
+    monkeypatch.setattr(constants, "SEEDING_CELLS", seeding_cells)
+    adata, truth = planted_under_types
+    rng = np.random.default_rng(1)
+    found = found_sets(adata.copy(), n_jobs=1)
+    assert found_sets(adata[rng.permutation(5000)][:, rng.permutation(1500)].copy(), n_jobs=2) == found
+    assert recovery(found, [truth["broad"][0]]).min() > 0.6
+
+
+@pytest.mark.filterwarnings("ignore:.*threshold='auto'")
+@pytest.mark.parametrize(("kind", "threshold"), [*((kind, 0) for kind in HARD_NULLS), ("deep", "auto")])
+def test_nothing_is_found_under_strong_programs(kind, threshold):
+    adata, truth = strong_programs(np.random.default_rng(0), **HARD_NULLS[kind])
+    found = found_sets(adata, threshold=threshold)
+    assert len(found) == len(truth)
+    assert recovery(found, truth).min() > 0.75
+
+
+def test_a_list_that_leads_with_half_of_an_earlier_ones_genes_is_a_twin():
+    first, deep_in_first = list("abcdefghijklmnopqrstuvwxyz"), list("uvwxyz")
+    assert distinct([first, list("ab12"), list("ab123"), deep_in_first, list("1234")]) == [0, 2, 3]
+
+
+def test_each_simulated_program_is_reported_once(data):
+    adata = ad.read_h5ad(data / "scsim_activity.h5ad")
+    assert len(found_sets(adata, threshold="auto")) == adata.obs["cell_type"].nunique() + 1
