@@ -201,7 +201,7 @@ def tiled(adata, times):
 
 
 def test_more_cells_make_it_no_larger_and_no_cell_is_named(typed):
-    assert len(html_of(tiled(typed, 1000))) < 1.1 * len(html_of(tiled(typed, 100))) < 400_000
+    assert len(html_of(tiled(typed, 1000))) <= len(html_of(tiled(typed, 100))) < 400_000
     typed.obs_names = "BARCODE_" + typed.obs_names
     assert "BARCODE" not in html_of(typed)
 
@@ -266,6 +266,10 @@ def test_it_is_the_same_from_disk(typed, tmp_path, way):
             other = ad.read_h5ad(tmp_path / "data.h5ad", backed="r") if way == "backed" else typed[:]
     assert html_of(other).splitlines() == html_of(typed).splitlines()
     assert other.is_view == (way == "view")
+
+
+def test_text_that_utf8_cannot_hold_is_spelt_out(searched):
+    assert report_of(searched, title="γδ T \ud800").find("h1").text == "γδ T \\ud800"
 
 
 def test_no_sets(planted):

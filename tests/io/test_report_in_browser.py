@@ -111,7 +111,7 @@ def test_names_stay_text(_planted):
     key = ODD.replace("/", "").replace("\\", "")
     adata.var_names = [f"{ODD}{k}" for k in range(adata.n_vars)]
     group, sample, trait = (f"{name}{ODD}" for name in ("group", "sample", "trait"))
-    adata.obs[group] = adata.obs["side"].cat.rename_categories([f"down{ODD}\ud800", "long" * 100])
+    adata.obs[group] = adata.obs["side"].cat.rename_categories([f"down{ODD}", "long" * 100])
     adata.obs[sample] = pd.Categorical([None, *(f"{name}{ODD}" for name in "abc")] * 100)
     adata.obs[trait] = adata.obsm["activity"][:, 0]
     adata.obsm[key] = adata.obsm["spatial"] = adata.obsm["activity"][:, :2]

@@ -24,6 +24,8 @@ NO_VALUE = "#ead9bd"
 _SATURATED = 0.05
 #: The largest radius of a dot, as a fraction of the picture's side.
 _LARGEST_DOT = 0.01
+#: About this fraction of a full picture's pixels may be spots. Most embeddings fill less.
+_MOST_FILLED = 1 / 3
 #: The gap around a section, as a fraction of the longest section.
 _MARGIN = 0.03
 
@@ -49,7 +51,16 @@ class Canvas:
 
     @classmethod
     def of(cls, points: np.ndarray, sections: Sequence[tuple[str, np.ndarray]], side: int) -> Self:
-        """Tile sections, each a name and its rows of `points`, to one scale and with y pointing down."""
+        """Tile sections, each a name and its rows of `points`, to one scale and with y pointing down.
+
+        Spots take room in a file, and the paper hardly any. So where many cells fill the picture, it is made coarser.
+        """
+        canvas = cls._tiled(points, sections, side)
+        crowding = canvas.n_spots / (_MOST_FILLED * side**2)
+        return canvas if crowding <= 1 else cls._tiled(points, sections, int(side / math.sqrt(crowding)))
+
+    @classmethod
+    def _tiled(cls, points: np.ndarray, sections: Sequence[tuple[str, np.ndarray]], side: int) -> Self:
         span = np.max([np.ptp(points[rows], axis=0) for _, rows in sections], axis=0)
         tile = span + 2 * _MARGIN * (span.max() or 1)
         n_across = min(range(1, len(sections) + 1), key=lambda n: (tile * [n, math.ceil(len(sections) / n)]).max())
@@ -73,6 +84,11 @@ class Canvas:
         spots = np.where(is_spot, np.cumsum(is_spot) - 1, -1)
         spot_of_cell = np.where(is_drawn, spots[pixel_of_cell], -1)
         return cls(spot_of_cell, _as_dots(spots.reshape(height, width)), int(is_spot.sum()), captions)
+
+    @property
+    def width(self) -> float:
+        """The width as a fraction of the longer side."""
+        return self.spot_of_pixel.shape[1] / max(self.spot_of_pixel.shape)
 
     def shaded(self, means: np.ndarray, top: float) -> str:
         """Draw a value for each spot, on a scale from 0 to `top`."""

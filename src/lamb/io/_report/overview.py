@@ -15,7 +15,7 @@ from lamb._adata.store.keys import UNEXPLAINED, WARNINGS
 from lamb._adata.store.remedies import call_for
 from lamb._adata.store.result import Result
 from lamb._core.stats.spread import group_means
-from lamb.io._report.canvas import SHADES, Caption
+from lamb.io._report.canvas import SHADES, Canvas
 from lamb.io._report.places import Groups, Places
 
 #: One to three percent of the cells that a reference knows are more unexplained than this.
@@ -38,7 +38,7 @@ class KeyMap(NamedTuple):
 
     title: str
     url: str
-    captions: list[Caption]
+    canvas: Canvas
     note: str
 
 
@@ -69,13 +69,13 @@ class Key:
             canvas = drawn.canvas
             if groups and legend:
                 url = canvas.by_group(groups.codes, [row.colour for row in legend])
-                maps.append(KeyMap(drawn.title, url, canvas.captions, drawn.note))
+                maps.append(KeyMap(drawn.title, url, canvas, drawn.note))
             elif canvas.captions or drawn.note:
                 url = canvas.by_group(np.zeros(result.adata.n_obs, np.int64), [SHADES[4]])
-                maps.append(KeyMap(drawn.title, url, canvas.captions, drawn.note))
+                maps.append(KeyMap(drawn.title, url, canvas, drawn.note))
             if unexplained is not None:
                 url = canvas.shaded(_means(unexplained, canvas.spot_of_cell, canvas.n_spots), UNEXPLAINED_ABOVE)
-                maps.append(KeyMap(drawn.title, url, canvas.captions, "Dark cells are unexplained by the reference."))
+                maps.append(KeyMap(drawn.title, url, canvas, "Dark cells are unexplained by the reference."))
         return cls(legend, maps)
 
 

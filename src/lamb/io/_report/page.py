@@ -93,6 +93,7 @@ def _styled(value: float, style: str = "number") -> str:
     elif style == "effect":
         text = f"{value:+.2f}"
     else:
-        # Usages of small sets need a third decimal.
-        text = f"{value:.{3 if 0 < abs(value) < 0.0995 else 2}f}"
+        # The usages of small sets need more decimals.
+        decimals = 2 + sum(0 < abs(value) < limit for limit in (0.0995, 0.00095))
+        text = f"{value:.{decimals}f}"
     return text.replace("-", "−")
