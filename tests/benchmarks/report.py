@@ -21,7 +21,8 @@ def analysed():
     lamb.tl.annotate_sets(adata, libraries=harness.DATA / "genesets" / "hallmark_v7.0.gmt")
     lamb.tl.call_cells(adata)
     lamb.tl.set_recurrence(adata, "donor", min_sample_size=harness.size(50, 20))
-    lamb.tl.rank_sets_groups(adata, "condition", reference="healthy", sample_key="donor", within="cell_type")
+    within = harness.size("cell_type", None)
+    lamb.tl.rank_sets_groups(adata, "condition", reference="healthy", sample_key="donor", within=within)
     # Random places make the pictures that compress worst.
     adata.obsm["X_umap"] = np.random.default_rng(0).random((adata.n_obs, 2))
     return adata
