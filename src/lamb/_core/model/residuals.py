@@ -4,7 +4,6 @@ U is never formed: X is bits, and sums of θ come from interpolation nodes.
 """
 
 import copy
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -128,7 +127,12 @@ class Residuals:
         cells.take_cells(keep)
         cells.update(_with_basis_aside)
         other = Residuals(cells, self.alpha)
-        other.project_out(operator.itemgetter("former_basis"))
+        other.project_out(partial(_former_basis, slice(self.n_nuisance)))
+        other.n_nuisance = other.loadings.shape[1]
+        if self.loadings.shape[1] > self.n_nuisance:
+            scale = (other.columns.norm / self.columns.norm)[:, None]
+            structure = slice(self.n_nuisance, None)
+            other.project_out(partial(_former_basis, structure), self.own_weights[:, structure] * scale)
         return other
 
     def signals(self, weights: Weights) -> Signals:
@@ -207,7 +211,11 @@ def _prepared(block: Block) -> Block:
 
 
 def _with_basis_aside(block: Block) -> Block:
-    return block.attach(former_basis=block["basis"].astype(np.float64))
+    return block.attach(former_basis=block["basis"])
+
+
+def _former_basis(columns: slice, block: Block) -> np.ndarray:
+    return block["former_basis"][:, columns].astype(np.float64)
 
 
 class _MomentSums(NamedTuple):

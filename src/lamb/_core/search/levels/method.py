@@ -23,6 +23,7 @@ from lamb._core.search.refined.cores import Core
 from lamb._core.search.refined.known import Activity
 from lamb._core.search.refined.members import with_members
 from lamb._core.search.refined.profiles import profiles, without_own_terms
+from lamb._core.search.refined.rounds import AXIS_ROUND
 from lamb._core.search.results import Candidate, Findings, FoundSet
 from lamb._core.stats.multiple_testing import MultipleTest
 
@@ -132,7 +133,7 @@ def _with_all_members(residuals: Residuals, found: Findings, test: MultipleTest)
     from_levels = found.sets[len(from_zeros) :]
     # The search on levels has not seen the cell types that only zeros show. Their genes are no members.
     given_types = residuals.copy()
-    remove_sets(given_types, [one.core_genes for one in from_zeros if one.round < refined.AXIS_ROUND])
+    remove_sets(given_types, [one.core_genes for one in from_zeros if one.round < AXIS_ROUND])
     beyond_types = (without_own_terms(one, given_types).reach() for one in profiles(given_types, _cores(from_levels)))
 
     grown: list[FoundSet] = []

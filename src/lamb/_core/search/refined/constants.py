@@ -22,7 +22,7 @@ AXIS_GENES = 30
 
 # The axes of what is left
 
-#: Axes and climbs use at most this many cells, which bounds their cost. Every test uses all cells.
+#: Subtle sets are sought in at most this many cells, which bounds the cost. Those found are tested in all cells.
 SEEDING_CELLS = 32_768
 #: A gene that is detected in this fraction of the cells has half the squared weight of a common one.
 HALF_WEIGHT_RATE = 0.05

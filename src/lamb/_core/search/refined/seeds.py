@@ -52,10 +52,8 @@ def ends_of(axes: np.ndarray) -> list[np.ndarray]:
 
 
 def seeding_cells(residuals: Residuals) -> Residuals:
-    """Keep at most about `SEEDING_CELLS` cells, chosen by what they detect so that their order does not matter."""
+    """Keep about `SEEDING_CELLS` cells, chosen by what they detect so that their order does not matter."""
     cells = residuals.cells
-    if cells.n_cells <= constants.SEEDING_CELLS:
-        return residuals
     # Whole numbers of this size add up exactly.
     codes = np.random.default_rng(0).integers(2**32, size=(1, cells.n_genes)).astype(np.float64)
     draws = cells.gather(partial(_sum_of_codes, sparse.csr_array(codes))) % 2**32

@@ -108,13 +108,12 @@ class _Judge:
     def all_pass(self, shortlist: list[_Entry]) -> bool:
         """Run the tests that need a pass, and strike out the cores that fail them."""
         untested = [entry for entry in shortlist if entry not in self._evidence]
-        significant = {}
-        for entry, test in zip(untested, self._core_tests(untested, shortlist), strict=True):
+        echoes = self._echoes(untested)
+        others = [entry for entry in untested if entry not in echoes]
+        for entry, test in zip(others, self._core_tests(others, shortlist), strict=True):
             self._is_coherent[entry.position] = test.log_chance <= np.log(self._fdr)
             if self._is_coherent[entry.position] and test.robust_z > self._least_robust_z(entry.position):
-                significant[entry] = -test.log_chance / np.log(10)
-        echoes = self._echoes(list(significant))
-        self._evidence |= {entry: evidence for entry, evidence in significant.items() if entry not in echoes}
+                self._evidence[entry] = -test.log_chance / np.log(10)
         failed = {entry.position for entry in untested if entry not in self._evidence}
         self._standing = [position for position in self._standing if position not in failed]
         return not failed

@@ -1,0 +1,98 @@
+"""A search between its rounds: the sets so far, and the ways to more."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from lamb._core.model.residuals import Residuals
+from lamb._core.search.loop import OUTCOMES
+from lamb._core.search.refined.associations import Associations
+from lamb._core.search.refined.climbs import climbed_seeds, informative_pool
+from lamb._core.search.refined.cores import Core, settle
+from lamb._core.search.refined.known import Known
+from lamb._core.search.refined.members import with_members
+from lamb._core.search.refined.pairs import Pairs
+from lamb._core.search.refined.seeds import axis_seeds, pair_seeds, seeding_cells
+from lamb._core.search.refined.selection import accept
+from lamb._core.search.refined.update import Update
+from lamb._core.search.refined.walks import Walk, walk, walk_on
+from lamb._core.search.results import Candidate, FoundSet
+
+#: The round that searches given the axes. The sets of the rounds before it are the main ones.
+AXIS_ROUND = 2
+
+
+class Settled(NamedTuple):
+    """All cores that some walks ended in, and those of them that became sets."""
+
+    cores: list[Core]
+    accepted: list[Core]
+
+
+def genes_of(cores: Sequence[Core]) -> list[np.ndarray]:
+    """List each core's genes."""
+    return [core.profile.genes for core in cores]
+
+
+@dataclass
+class Rounds:
+    """Its `residuals` are given the cores that have been projected out so far."""
+
+    residuals: Residuals
+    associations: Associations
+    pairs: Pairs
+    update: Update
+    max_iter: int
+    seeds: Sequence[np.ndarray]
+    known: Known = field(default_factory=Known)
+    sets: list[FoundSet] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
+    outcomes: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(OUTCOMES, 0)))
+
+    def on_seeding_cells(self) -> Self:
+        """Make a search that goes on from here in a sample of the cells, and leaves this one as it is."""
+        sample = seeding_cells(self.residuals)
+        pairs = replace(self.pairs.given(self.residuals), n_basis=sample.loadings.shape[1])
+        associations = Associations(sample)
+        return type(self)(sample, associations, pairs, self.update, self.max_iter, self.seeds, self.known, [*self.sets])
+
+    def walks_from_seeds(self, axes: np.ndarray) -> list[Walk]:
+        """Walk from the given seeds, from the ends of some axes, and from the pairs that are still significant."""
+        broad, narrow = self.residuals.cells.run_both(partial(axis_seeds, axes), self._pair_seeds)
+        seeds = [*self.seeds, *broad]
+        walks, lost = walk(self.residuals, self.associations, self.pairs, narrow, seeds, self.update, self.max_iter)
+        self.outcomes.update(lost)
+        return walks
+
+    def walks_from_climbs(self, residuals: Residuals, axes: np.ndarray) -> list[Walk]:
+        """Walk from the best climbs, some of which start on these axes."""
+        pool = informative_pool(residuals, self.associations)
+        walks, lost = walk_on(pool, [], climbed_seeds(residuals, pool, axes), self.update, self.max_iter)
+        self.outcomes.update(lost)
+        return walks
+
+    def add_sets(self, round_: int, residuals: Residuals, walks: Sequence[Walk], faint: float = 0) -> Settled:
+        """Settle the walks' ends, and add the cores that are accepted as sets."""
+        cores, ended = settle(residuals, self.associations, walks, faint, self.max_iter)
+        self.outcomes.update(ended)
+        tested = [core.profile for core in cores]
+        accepted = accept(residuals, tested, self.known, self.update.test.fdr, are_main=round_ < AXIS_ROUND)
+        place = {new.position: place for place, new in enumerate(accepted, len(self.sets))}
+        for position, core in enumerate(cores):
+            self.candidates.append(Candidate(core.profile.genes, core.status, core.n_searches, place.get(position)))
+
+        chosen = [cores[new.position] for new in accepted]
+        found = with_members(residuals, chosen, [new.nearby for new in accepted], self.sets, self.update.test)
+        for new, members in zip(accepted, found, strict=True):
+            self.known = self.known.plus(new.activity)
+            self.sets.append(replace(members, round=round_, evidence=new.evidence))
+        return Settled(cores, chosen)
+
+    def _pair_seeds(self) -> list[np.ndarray]:
+        if self.residuals.loadings.shape[1] > self.pairs.n_basis:
+            self.pairs = self.pairs.given(self.residuals)
+        return pair_seeds(self.pairs)
