@@ -1,4 +1,4 @@
-"""The figures of docs/gene_lists.md: labels, flags and matches in noise and on real data, and a catalogue's cost."""
+"""Labels, flags and matches in noise and on real data, and a catalogue's cost, for docs/measurements."""
 
 import time
 import tracemalloc

@@ -1,4 +1,4 @@
-"""The figures of docs/comparisons.md: null simulations, two real studies, and the time that a large screen takes.
+"""The figures of docs/measurements/comparisons.md: null simulations, two real studies, and a large screen's time.
 
 python tests/benchmarks/comparisons.py [nulls] [few_samples] [skewed] [kang] [papalexi] [large_screen]
 """

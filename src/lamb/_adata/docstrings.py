@@ -41,8 +41,8 @@ COMPARISONS = {
 INPUT = {
     "layer": "The layer that holds the counts. None is ``X``.",
     "use_raw": "Take the counts from ``adata.raw``.",
-    "threshold": 'A gene is detected in a cell where its value is above this. ``"auto"`` finds the same sets as 0, and '
-    "adds those that only expression levels show. Use it for imaging panels and deeply read cells: see :doc:`/levels`. "
+    "threshold": 'A gene is detected in a cell where its value is above this. ``"auto"`` searches as 0 does, and '
+    "then by expression levels too. Use it for imaging panels and deeply read cells: see :doc:`/levels`. "
     "Where there is no run to follow, the default is that of :data:`lamb.settings.preset`.",
     "mask_var": "The genes to use: a boolean array or Series, or the name of such a column of ``var``.",
     "mask_obs": "The cells to use: a boolean array or Series, or the name of such a column of ``obs``.",

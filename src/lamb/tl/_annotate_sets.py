@@ -30,7 +30,7 @@ def annotate_sets(
     """Label each set, and flag those that are likely artefacts. No set is dropped or renamed.
 
     A set's label is your own, else its most significant term in `libraries`, else its first three genes. Plots and
-    tables show it beside the set's name. :doc:`/gene_lists` explains each flag. The counts are not read.
+    tables show it beside the set's name. :doc:`/labels` explains each flag. The counts are not read.
 
     Parameters
     ----------

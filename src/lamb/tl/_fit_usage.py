@@ -35,7 +35,7 @@ def fit_usage(
 ) -> AnnData | None:
     """Fit how much of each cell each set explains: for a stored result, for gene lists, or as in a reference.
 
-    :func:`~lamb.tl.coherent_sets` does this for the sets that it finds. :doc:`/usages` has the model.
+    :func:`~lamb.tl.coherent_sets` does this for the sets that it finds. See :doc:`/usages` and :doc:`/mapping`.
 
     Parameters
     ----------

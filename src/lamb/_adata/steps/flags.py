@@ -1,4 +1,4 @@
-"""Flags on sets that are likely artefacts. docs/gene_lists.md has the evidence for each."""
+"""Flags on sets that are likely artefacts. docs/method/labels.md has the evidence for each."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence

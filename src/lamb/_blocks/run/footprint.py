@@ -1,6 +1,6 @@
 """The memory that an analysis takes, estimated before it starts.
 
-The sizes are measured peaks with a margin: see ``docs/memory.md``.
+The sizes are measured peaks with a margin: see ``docs/method/memory.md``.
 """
 
 from dataclasses import dataclass

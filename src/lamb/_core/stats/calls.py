@@ -11,7 +11,7 @@ these that exists:
 The first two are sought on the roots of the usages, whose noise is about the same at any height. A flat gradient
 has a valley there too, so two states must also show one on the usages themselves.
 
-tests/benchmarks/calls.py varies the constants, and docs/calls.md has the outcome.
+tests/benchmarks/calls.py varies the constants, and docs/measurements/calls.md has the outcome.
 """
 
 from typing import NamedTuple

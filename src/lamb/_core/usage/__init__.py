@@ -1,1 +1,1 @@
-"""Usages: one model of all sets together. `docs/usages.md` has the equations and the words that are used here."""
+"""Usages: one model of all sets together. `docs/method/usages.md` has the equations and the words used here."""

@@ -1,1 +1,1 @@
-"""The default method. Its words are those of the glossary in docs/method.md, and its numbers are in `constants`."""
+"""The default method. Its words are those of docs/glossary.md, and its numbers are in `constants`."""
