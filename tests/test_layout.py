@@ -55,17 +55,25 @@ def test_public_files_leave_the_blocks_to_the_floors_below(package):
         assert "_blocks" not in {module[0] for module in imported_modules(path)}, path
 
 
+def test_the_command_line_calls_only_the_public_api():
+    for path in [*modules_of("_cli").values(), MODULES["__main__",]]:
+        assert {module[0] for module in imported_modules(path)} <= {"_cli", "__init__"}, path
+        for used in re.findall(r"\blamb((?:\.\w+)+)", path.read_text(encoding="utf-8")):
+            assert used.startswith(("._cli", ".__version__")) or "._" not in used, (path, used)
+
+
 def test_only_the_store_opens_a_record():
     """The exceptions read what scanpy and squidpy keep in `uns`: images, regions and colours."""
     others = {"libraries.py", "sections.py", "colours.py"}
     for module, path in MODULES.items():
-        if module[:2] != ("_adata", "store") and path.name not in others:
+        # The command line deletes an earlier result, as a user would.
+        if module[:2] not in (("_adata", "store"), ("_cli", "preparing")) and path.name not in others:
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             assert not any(isinstance(node, ast.Attribute) and node.attr == "uns" for node in nodes), path
 
 
 def test_importing_lamb_loads_no_drawing_library():
-    code = "import sys, lamb; print(*{'networkx', 'matplotlib', 'scanpy'} & set(sys.modules))"
+    code = "import sys; from lamb import *; print(*{'networkx', 'matplotlib', 'scanpy'} & set(sys.modules))"
     assert not subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip()
 
 

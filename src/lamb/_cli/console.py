@@ -1,0 +1,124 @@
+"""What the user reads: steps, the log, warnings and errors, each as one plain line on standard error."""
+
+import logging
+import re
+import shlex
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import lamb
+
+_library_logger = logging.getLogger("lamb")
+#: The command's steps. The library's log is indented under them.
+logger = logging.getLogger("lamb.command")
+
+#: An argument in a message: `name` or `name=value` in backticks, or else a bare name='text' or name=number.
+_ARGUMENT = re.compile(
+    r"`(?P<name>\w+)(?:=(?P<value>[^`]+))?`|(?<![\w(`])(?P<bare>\w+)=(?P<literal>'[^']*'|[\d.e-]*\d)"
+)
+#: The paths, whose names have other meanings in the library's messages.
+_OWN_OPTIONS = ("command", "input", "output", "reference")
+
+
+def write(line: str) -> None:
+    """Print a line, above any progress bar."""
+    from tqdm import tqdm
+
+    with suppress(OSError):  # A closed terminal or pipe is not a reason to lose the result.
+        tqdm.write(" ".join(line.splitlines()), file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    """Warn as the library does."""
+    warnings.warn(message, lamb.LambWarning, stacklevel=2)
+
+
+def explained(error: Exception) -> str:
+    """Give an error's message. lamb's own name the cause and the remedy."""
+    if isinstance(error, KeyError) and error.args and " " in str(error.args[0]):
+        return str(error.args[0])
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"{str(error).rstrip('.') or 'Out of memory'}. With h5ad or zarr, --backed leaves the counts on disk."
+    return f"Unexpected {type(error).__name__}: {error}. Run again with --debug to see where it arose."
+
+
+def with_flags(message: str, options: Namespace) -> str:
+    """Rewrite the Python arguments in a message as the options of this command."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        name = (match["name"] or match["bare"]).replace("key_added", "key")
+        value = match["value"] or match["literal"]
+        if (name, value) == ("layer", "None, use_raw=False"):
+            return "neither --layer nor --use-raw"
+        if name not in options or name in _OWN_OPTIONS:
+            return match[0]
+        flag = f"--{name.replace('_', '-')}"
+        if value in (None, "True"):
+            return flag
+        if literal := re.fullmatch(r"'([^']*)'|([\d.e-]+)", value):
+            return f"{flag} {shlex.quote(literal[1] or literal[2] or '')}"
+        return f"{flag} and a column that holds `{value}`" if name.startswith("mask_") else match[0]
+
+    return _ARGUMENT.sub(as_flag, message)
+
+
+class _Lines(logging.Handler):
+    """Prints the log and the warnings, each distinct line once."""
+
+    def __init__(self, options: Namespace) -> None:
+        super().__init__()
+        self._options = options
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name == logger.name:
+            self._show(record.getMessage())
+        else:
+            self._show(f"  {with_flags(record.getMessage(), self._options)}")
+
+    def show_warning(self, message: Warning | str, *_where: object, **_more: object) -> None:
+        self._show(f"lamb: warning: {with_flags(str(message), self._options)}")
+
+    def _show(self, line: str) -> None:
+        if line not in self._shown:
+            self._shown.add(line)
+            write(line)
+
+
+@contextmanager
+def log_level(level: int) -> Iterator[None]:
+    """Set the level of lamb's log for a while."""
+    earlier = _library_logger.level
+    _library_logger.setLevel(level)
+    try:
+        yield
+    finally:
+        _library_logger.setLevel(earlier)
+
+
+@contextmanager
+def attached(options: Namespace) -> Iterator[None]:
+    """Show the log and the warnings while a command runs."""
+    lines = _Lines(options)
+    _library_logger.addHandler(lines)
+    try:
+        with log_level(logging.WARNING if options.quiet else logging.INFO), warnings.catch_warnings():
+            warnings.simplefilter("default")
+            # These speak to programmers.
+            for category in (
+                DeprecationWarning,
+                PendingDeprecationWarning,
+                FutureWarning,
+                ImportWarning,
+                ResourceWarning,
+            ):
+                warnings.simplefilter("ignore", category)
+            warnings.showwarning = lines.show_warning
+            yield
+    finally:
+        _library_logger.removeHandler(lines)
