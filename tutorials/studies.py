@@ -4,6 +4,7 @@ Downloads need pooch, which keeps them in its cache.
 """
 
 import functools
+import gzip
 import os
 import tarfile
 import warnings
@@ -13,11 +14,23 @@ from pathlib import Path
 import anndata as ad
 import pandas as pd
 import scanpy as sc
-from scipy import sparse
+from scipy import io, sparse
 from sklearn.feature_extraction.text import CountVectorizer
 
 PATIENTS = "1012 210A 314 328 329 371 419A 420B 475 556 707B 722B 870 916 997"
 MARROWS = [f"AML{patient}-D0" for patient in PATIENTS.split()] + ["BM1", "BM2", "BM3"]
+# The MERFISH genes that were imaged one at a time.
+SEQUENTIAL = "Adcyap1 Cartpt Cck Crh Gal Gnrh1 Mbp Nnat Nts Oxt Penk Scg2 Sln Sst Tac1 Tac2 Th Trh Ucn3 Vgf"
+# The two copies of Kang's study name the cell types differently. Both get these names.
+BLOOD_CELLS = {
+    "CD14 monocyte": ["CD14+ Monocytes", "CD14 Mono"],
+    "CD16 monocyte": ["FCGR3A+ Monocytes", "CD16 Mono"],
+    "dendritic": ["Dendritic cells", "DC"],
+    "B": ["B cells", "B", "B Activated"],
+    "CD4 T": ["CD4 T cells", "CD4 Naive T", "CD4 Memory T", "T activated"],
+    "CD8 T": ["CD8 T cells", "CD8 T"],
+    "NK": ["NK cells", "NK"],
+}
 
 
 def _study(n_rows):
@@ -71,6 +84,45 @@ def aml_vangalen():
             values = sparse.csr_matrix(counts.to_numpy("float32").T)
             parts.append(ad.AnnData(values, obs=obs, var=pd.DataFrame(index=counts.index)))
     return ad.concat(parts)
+
+
+def kang():
+    """Blood cells of 8 patients with lupus, with and without interferon beta (Kang et al. 2018, GEO GSE96583)."""
+    if folder := os.environ.get("LAMB_DATA"):
+        adata = ad.read_h5ad(Path(folder) / "kang_full.h5ad")
+        adata.obs = adata.obs.join(pd.read_csv(Path(folder) / "kang_full_donors.csv", dtype=str).set_index("cell"))
+    else:
+        adata = _kang_from_geo()
+    names = {given: name for name, spellings in BLOOD_CELLS.items() for given in spellings}
+    adata.obs["cell_type"] = pd.Categorical(adata.obs["cell_type"].astype(object).map(names), list(BLOOD_CELLS))
+    adata = adata[(adata.obs.pop("doublet") == "singlet") & adata.obs["cell_type"].notna()].copy()
+    adata.strings_to_categoricals()
+    return adata
+
+
+def _kang_from_geo():
+    series = "https://ftp.ncbi.nlm.nih.gov/geo/series/GSE96nnn/GSE96583/suppl/GSE96583"
+    archive = _fetch(f"{series}_RAW.tar", "e5d41a3248a813f99d68fd5c9eb9773de7f46a83680a67f4a02d683b8955fe80")
+    genes = _fetch(f"{series}_batch2.genes.tsv.gz", "93aa4e9b530ef9d6411ca129b416324c5cc1cc5a01a1fa6ed4f4a845480ed3ca")
+    cells = _fetch(
+        f"{series}_batch2.total.tsne.df.tsv.gz", "1d57e72e92ca8695250e88cc0f1c3fa8c0be1175d974f8b427c58f1274dc6c09"
+    )
+    symbols = ad.utils.make_index_unique(pd.Index(pd.read_table(genes, header=None)[1].to_numpy()))
+    labels = pd.read_table(cells, dtype={"ind": str})
+    labels = labels.rename(columns={"cell": "cell_type", "ind": "donor", "multiplets": "doublet"})
+    labels.index = labels.index.str.replace(r"-11$", "-1", regex=True)  # A barcode of both runs has a second 1.
+    runs = {"control": ("ctrl", "GSM2560248", "2.1"), "stimulated": ("stim", "GSM2560249", "2.2")}
+    parts = {}
+    with tarfile.open(archive) as tar:
+        for condition, (code, sample, run) in runs.items():
+            with gzip.open(tar.extractfile(f"{sample}_{run}.mtx.gz")) as matrix:
+                counts = io.mmread(matrix)
+            with gzip.open(tar.extractfile(f"{sample}_barcodes.tsv.gz"), "rt") as lines:
+                barcodes = lines.read().split()
+            obs = labels[labels["stim"] == code].loc[barcodes, ["cell_type", "donor", "doublet"]]
+            values = sparse.csr_matrix(counts.T, dtype="float32")
+            parts[condition] = ad.AnnData(values, obs=obs, var=pd.DataFrame(index=symbols))
+    return ad.concat(parts, label="condition", index_unique="-")
 
 
 @_study(11_162)
