@@ -3,13 +3,17 @@
 import errno
 import importlib.util
 import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
+from lamb import settings
 from lamb._blocks.jit import cache
+from lamb._blocks.jit.notice import announce_compiling
 
 SOURCE = "from lamb._blocks.jit.compiler import kernel\n@kernel\ndef first(values):\n    return values[0]\n"
 
@@ -115,8 +119,45 @@ def test_a_full_disk_costs_one_log_line_and_leaves_no_file(new_kernel, folder, m
     assert "NUMBA_CACHE_DIR" in message
 
 
+def test_a_cache_that_cannot_be_written_to_is_read(new_kernel, folder, monkeypatch):
+    def refuse(**_options):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    run(new_kernel(), np.int32)
+    # Permissions would not stop root, who runs the tests in a container.
+    monkeypatch.setattr(cache, "TemporaryFile", refuse)
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    assert run(new_kernel(), np.int32)
+
+
+def test_what_a_read_only_cache_lacks_is_saved_in_the_next_folder(new_kernel, folder, monkeypatch):
+    run(new_kernel(), np.int32)
+    before, is_writable = files(folder), cache._is_writable
+    monkeypatch.setattr(cache, "_is_writable", lambda path: folder not in path.parents and is_writable(path))
+    assert not run(new_kernel(), np.float32)
+    later = new_kernel()
+    assert run(later, np.float32)
+    assert run(later, np.int32)
+    assert files(folder) == before
+
+
+@pytest.mark.parametrize(("wanted", "terminal"), [(True, True), (False, True), (True, False)])
+def test_compiling_is_announced_once_and_loading_is_not(new_kernel, monkeypatch, capsys, caplog, wanted, terminal):
+    monkeypatch.setattr(settings, "progress", wanted)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    caplog.set_level("INFO", "lamb")
+    for dtypes, expected in [((np.int32, np.float32), 1), ((np.int32,), 0)]:
+        announce_compiling.cache_clear()
+        caplog.clear()
+        for dtype in dtypes:
+            run(new_kernel(), dtype)
+        counts = capsys.readouterr().err.count("happens once"), caplog.text.count("happens once")
+        assert counts == ((expected, 0) if wanted and terminal else (0, expected))
+
+
 def test_the_folder_may_vanish_after_the_import(new_kernel, folder):
     kernel = new_kernel()
+    run(kernel, np.float32)
     shutil.rmtree(folder)
     folder.write_text("Not a folder.")
     assert not run(kernel, np.int32)

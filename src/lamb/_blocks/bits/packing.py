@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lamb._blocks.bits.block import BLOCK_CELLS, Block, empty_bits
 from lamb._blocks.jit.bit_intrinsics import count_bits, lowest_bit
-from lamb._blocks.jit.compiler import kernel
+from lamb._blocks.jit.compiler import UsersArray, kernel
 
 #: Whatever an AnnData may hold: numpy, scipy, h5py, zarr, anndata's own datasets or Dask. They share no type.
 Matrix: TypeAlias = Any
@@ -25,6 +25,9 @@ LOWEST_OCTAVE = -40
 _N_OCTAVES = 64
 #: Above this many cells, a second thread gains more than a second block costs.
 _CELLS_FOR_TWO_BLOCKS = 1000
+
+#: The types of values that the kernels are compiled for. Others are converted, a piece at a time.
+READ_TYPES = tuple(map(np.dtype, (np.float32, np.float64, np.int32, np.int64)))
 
 
 class Tally(NamedTuple):
@@ -93,19 +96,23 @@ def pack_and_tally(values: Matrix, threshold: float, rows: np.ndarray, columns: 
     # The last entry counts the whole numbers.
     tally = np.zeros(_N_OCTAVES + 1, np.int64)
     if not sparse.issparse(values):
-        if not _compiles(values.dtype):
-            values = values[rows].astype(np.float64)
+        if values.dtype not in READ_TYPES:
+            values = values[rows].astype(_read_type(values.dtype))
             rows = np.arange(len(rows))
         flaw_bits = _pack_dense(values, float(threshold), rows, columns, bits, tally)
     else:
-        data = values.data if _compiles(values.dtype) else values.data.astype(np.float64)
         by_row = values.format == "csr"
         major, minor = (rows, columns) if by_row else (columns, rows)
         target = np.full(values.shape[by_row], -1, np.int32)
         target[minor] = np.arange(len(minor))
         starts = values.indptr[major].astype(np.int64)
         stops = values.indptr[major + 1].astype(np.int64)
-        flaw_bits = _pack_sparse(data, values.indices, starts, stops, target, float(threshold), by_row, bits, tally)
+        stored = slice(starts.min(initial=values.nnz), stops.max(initial=0))
+        data = np.ascontiguousarray(values.data[stored], _read_type(values.dtype))
+        indices = np.ascontiguousarray(values.indices[stored])
+        starts -= stored.start
+        stops -= stored.start
+        flaw_bits = _pack_sparse(data, indices, starts, stops, target, float(threshold), by_row, bits, tally)
     flaws = frozenset(name for i, name in enumerate(_FLAWS) if (flaw_bits >> i) & 1)
     return Packed(Block(bits, len(rows), flaws=flaws), Tally(tally[:-1], int(tally[-1])))
 
@@ -167,8 +174,11 @@ def _all_flaws(pieces: Sequence[Block]) -> frozenset[str]:
     return frozenset().union(*(piece.flaws for piece in pieces))
 
 
-def _compiles(dtype: np.dtype) -> bool:
-    return dtype.isnative and (dtype.kind != "f" or dtype.itemsize in (4, 8))
+def _read_type(dtype: np.dtype) -> np.dtype:
+    """Choose one of `READ_TYPES` that holds these values."""
+    if dtype in READ_TYPES:
+        return dtype
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
 @kernel
@@ -200,7 +210,7 @@ def _pack_line(values: np.ndarray, threshold: float, detected: np.ndarray, tally
 
 @kernel
 def _pack_dense(
-    values: np.ndarray, threshold: float, rows: np.ndarray, columns: np.ndarray, out: np.ndarray, tally: np.ndarray
+    values: UsersArray, threshold: float, rows: np.ndarray, columns: np.ndarray, out: np.ndarray, tally: np.ndarray
 ) -> int:
     """Pack a dense matrix. Each gene's word is filled from 64 rows, and then written."""
     flaws = 0
@@ -221,8 +231,8 @@ def _pack_dense(
 
 @kernel
 def _pack_sparse(
-    data: np.ndarray,
-    indices: np.ndarray,
+    data: UsersArray,
+    indices: UsersArray,
     starts: np.ndarray,
     stops: np.ndarray,
     target: np.ndarray,

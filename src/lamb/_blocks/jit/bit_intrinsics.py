@@ -120,6 +120,6 @@ def _features() -> list[str]:
         return []
 
 
-prefer(count_bits, lambda word: _count_bits(word), lambda: ir_works())
-prefer(lowest_bit, lambda word: _lowest_bit(word), lambda: ir_works())
-prefer(list_bits, lambda word, first, out, at: _list_bits(word, first, out, at), lambda: compress_works())
+prefer(count_bits, _count_bits, lambda: ir_works())
+prefer(lowest_bit, _lowest_bit, lambda: ir_works())
+prefer(list_bits, _list_bits, lambda: compress_works())

@@ -8,35 +8,64 @@ is no index. Each file is named by a hash of what it was compiled for, and is ch
 import hashlib
 import logging
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 from uuid import uuid4
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import (
+    CompileResultCacheImpl,
+    FunctionCache,
+    InTreeCacheLocator,
+    UserProvidedCacheLocator,
+    UserWideCacheLocator,
+)
 from numba.core.serialize import dumps
+
+from lamb._blocks.jit.notice import announce_compiling
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
+class _Unchecked(UserProvidedCacheLocator):
+    """Lets numba make a cache though no folder can be written to. `_Entries` chooses the folders."""
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., object], py_file: str) -> Any:
+        return cls(py_func, py_file)
+
+
+class _Implementation(CompileResultCacheImpl):
+    _locator_classes = (_Unchecked,)  # type: ignore[assignment]
+
+
 class KernelCache(FunctionCache):
-    """numba's cache of one function, in the folder that numba chooses, with `_Entries` in place of its files."""
+    """numba's cache of one function, in the folders that numba would use, with `_Entries` in place of its files."""
+
+    _impl_class = _Implementation
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
-        source_stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _Entries(Path(self.cache_path), self._impl.filename_base, source_stamp)
+        locators = [UserProvidedCacheLocator] if numba.config.CACHE_DIR else []  # type: ignore[attr-defined]
+        source = function.__code__.co_filename
+        kinds: list[Any] = [*locators, InTreeCacheLocator, UserWideCacheLocator]
+        folders = [Path(kind(function, source).get_cache_path()) for kind in kinds]
+        self._cache_file = _Entries(folders, self._impl.filename_base)
+        self._impl.locator.ensure_cache_path = lambda: None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the compiled code, or None to have it compiled."""
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # Reading and unpickling can fail in any way.
-            return None
+        compiled = None
+        with suppress(Exception):  # Reading and unpickling can fail in any way.
+            compiled = super().load_overload(sig, target_context)
+        if compiled is None:
+            announce_compiling()
+        return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Save the compiled code, if the disk takes it."""
@@ -49,37 +78,59 @@ class KernelCache(FunctionCache):
 class _Entries:
     """The files of one kernel: one for each signature and processor, which together are its `key`."""
 
-    def __init__(self, folder: Path, stem: str, source_stamp: object) -> None:
-        self._folder = folder
+    def __init__(self, folders: list[Path], stem: str) -> None:
+        self._candidates = folders
+        # It holds a hash of the source. The time of the source's last change would not survive an image's layers.
         self._stem = stem
-        self._versions = (source_stamp, numba.__version__, llvmlite.__version__)
+        self._versions = (numba.__version__, llvmlite.__version__)
 
     def load(self, key: object) -> object:
-        content = self._path(key).read_bytes()
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
-            return None
-        saved_for, data = pickle.loads(payload)
-        return data if saved_for == (self._versions, key) else None
+        for folder in self._folders():
+            with suppress(OSError):
+                content = (folder / self._name(key)).read_bytes()
+                checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if hashlib.sha256(payload).digest() == checksum:
+                    saved_for, data = pickle.loads(payload)
+                    if saved_for == (self._versions, key):
+                        return data
+        return None
 
     def save(self, key: object, data: object) -> None:
         payload = dumps(((self._versions, key), data))
+        *_, folder = self._folders()
         # Readers see the old file or the whole new one, however many processes write it at once.
-        unfinished = self._folder / f"{uuid4().hex}.tmp"
+        unfinished = folder / f"{uuid4().hex}.tmp"
         try:
             unfinished.write_bytes(hashlib.sha256(payload).digest() + payload)
-            unfinished.replace(self._path(key))
+            unfinished.replace(folder / self._name(key))
         finally:
             with suppress(OSError):
                 unfinished.unlink()
 
     def flush(self) -> None:
-        for path in self._folder.glob(f"{self._stem}.*.nbc"):
+        *_, folder = self._folders()
+        for path in folder.glob(f"{self._stem}.*.nbc"):
             path.unlink(missing_ok=True)
 
-    def _path(self, key: object) -> Path:
+    def _folders(self) -> Iterator[Path]:
+        """Yield the folders to read: those that are read-only, and then the first that can be written to."""
+        for folder in self._candidates:
+            yield folder
+            if _is_writable(folder):
+                return
+
+    def _name(self, key: object) -> str:
         digest = hashlib.sha256(repr((self._versions, key)).encode()).hexdigest()
-        return self._folder / f"{self._stem}.{digest[:12]}.nbc"
+        return f"{self._stem}.{digest[:12]}.nbc"
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
 
 
 @cache

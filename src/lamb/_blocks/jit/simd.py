@@ -117,27 +117,36 @@ def _sum(_typing_context: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
-def _binary(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
-    """Make an operation on two vectors, or on a vector and a scalar, from ``instruction(builder, is_float, a, b)``."""
+def _operation_type(first: Any, second: Any) -> Any:
+    """Type an operation on two vectors, or on a vector and a scalar."""
+    vector = first if isinstance(first, _Vector) else second
+    if not isinstance(vector, _Vector):
+        return None
+    return vector(*(vector if given == vector else vector.dtype for given in (first, second)))
 
-    def typed(_typing_context: Any, first: Any, second: Any) -> Any:
-        vector = first if isinstance(first, _Vector) else second
 
-        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            kind = context.get_value_type(vector)
-            index = ir.IntType(32)
+def _generator(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
+    """Make the code of such an operation from ``instruction(builder, is_float, a, b)``."""
 
-            def repeated(scalar: Any) -> Any:
-                one = builder.insert_element(kind(None), scalar, index(0))
-                return builder.shuffle_vector(one, one, ir.VectorType(index, vector.lanes)(None))
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = signature.return_type
+        kind = context.get_value_type(vector)
+        index = ir.IntType(32)
 
-            operands = (value if value.type == kind else repeated(value) for value in arguments)
-            return instruction(builder, isinstance(vector.dtype, numba.types.Float), *operands)
+        def repeated(scalar: Any) -> Any:
+            one = builder.insert_element(kind(None), scalar, index(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(index, vector.lanes)(None))
 
-        operand_types = [vector if given == vector else vector.dtype for given in (first, second)]
-        return vector(*operand_types), generate
+        operands = (value if value.type == kind else repeated(value) for value in arguments)
+        return instruction(builder, isinstance(vector.dtype, numba.types.Float), *operands)
 
-    return intrinsic(typed)
+    return generate
+
+
+@intrinsic
+def _at_most(_typing_context: Any, vector: Any, limit: Any) -> Any:
+    lower = _generator(lambda builder, _, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+    return _operation_type(vector, limit), lower
 
 
 #: Each operator's instruction for floats and for integers, and its in-place form.
@@ -156,22 +165,14 @@ def _define(operators: tuple[Callable[..., Any], ...], for_floats: str, for_inte
             return getattr(builder, for_floats)(a, b, flags=["contract"])
         return getattr(builder, for_integers)(a, b)
 
-    def choose(a: Any, b: Any) -> Any:
-        def apply(a: Any, b: Any) -> Any:
-            return operation(a, b)
-
-        # Code from the cache is linked by name, so two operators must not share one.
-        apply.__qualname__ = f"vector_{operators[0].__name__}"
-        return apply if isinstance(a, _Vector) or isinstance(b, _Vector) else None
-
-    operation = _binary(instruction)
     for each in operators:
-        numba.extending.overload(each, strict=False)(choose)
+        numba.extending.type_callable(each)(lambda _context: _operation_type)
+        for operands in ((_Vector, _Vector), (_Vector, numba.types.Number), (numba.types.Number, _Vector)):
+            numba.extending.lower_builtin(each, *operands)(_generator(instruction))
 
 
 for _operators, _names in _INSTRUCTIONS.items():
     _define(_operators, *_names)
-_at_most = _binary(lambda builder, _, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 numba.extending.overload_method(_Vector, "sum")(lambda vector: lambda vector: _sum(vector))
 
 
@@ -189,7 +190,7 @@ def ir_works() -> bool:
     return works
 
 
-prefer(load, lambda array, i: _load(array, i), lambda: ir_works())
-prefer(store, lambda array, i, vector: _store(array, i, vector), lambda: ir_works())
-prefer(zero, lambda array: _zero(array), lambda: ir_works())
-prefer(at_most, lambda vector, limit: _at_most(vector, limit), lambda: ir_works())
+prefer(load, _load, lambda: ir_works())
+prefer(store, _store, lambda: ir_works())
+prefer(zero, _zero, lambda: ir_works())
+prefer(at_most, _at_most, lambda: ir_works())

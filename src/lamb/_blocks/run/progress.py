@@ -1,6 +1,5 @@
 """Progress bars."""
 
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from lamb import settings
+from lamb._blocks.jit.notice import is_watched
 
 _DELAY_SECONDS = 1
 
@@ -17,7 +17,7 @@ class Bar:
 
     def __init__(self, description: str | None, total: int | None, unit: str) -> None:
         self._options = {"desc": description, "total": total, "unit": f" {unit}", "leave": False}
-        self._wanted = description is not None and settings.progress and _is_watched()
+        self._wanted = description is not None and settings.progress and is_watched()
         self._start = time.monotonic()
         self._steps = 0
         self._drawn: Any = None
@@ -46,14 +46,3 @@ def progress_bar(description: str | None, total: int | None = None, unit: str = 
         yield bar
     finally:
         bar.close()
-
-
-def _is_watched() -> bool:
-    """Tell a terminal or a notebook, which redraw a line, from a file or a pipe, which keep every version of it."""
-    stream = sys.stderr
-    if type(stream).__module__.partition(".")[0] in ("ipykernel", "marimo"):
-        return True
-    try:
-        return stream.isatty()
-    except (AttributeError, ValueError):  # There is no stream, or it is closed.
-        return False

@@ -1,0 +1,43 @@
+"""Optimising a kernel and making its machine code once.
+
+numba does both for every function that a kernel calls, and again for the kernel with those linked in.
+"""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+
+#: How the name of a function that Python calls begins.
+_WRAPPER = "_ZN7cpython"
+
+
+class LeanLibrary(JITCodeLibrary):
+    """The code of one function. Unless Python calls it, it stays as IR, to be linked into its callers."""
+
+    _has_wrapper = False
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if function.name.startswith(_WRAPPER):
+                self._has_wrapper = True
+                # It is often longer than the kernel, and only unpacks the arguments, so optimising it gains nothing.
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(ir_module)
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        # The passes over the whole module include those that numba runs here on each function.
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        if not self._has_wrapper:
+            return
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+    def _finalize_final_module(self) -> None:
+        if self._has_wrapper:
+            super()._finalize_final_module()
+        else:
+            self._finalize_dynamic_globals()
+            self._finalized = True
