@@ -14,7 +14,8 @@ from command_line import command, refusal, snapshot, table
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lamb
-from lamb._cli import main, reading, tables
+from lamb._cli import h5ad_writing, main, reading, tables
+from lamb._cli.signals import stopping_cleanly
 
 ALWAYS = {"report.html", "result.h5ad", "sets.csv", "members.csv", "usages.csv", "calls.csv", "cells.csv"}
 
@@ -187,6 +188,42 @@ def test_a_mishap_in_the_last_file_leaves_the_earlier_run(study, monkeypatch, mi
     assert status == expected_status
     assert expected in line
     assert snapshot(study) == before
+
+
+FULL_DISK = """
+import resource, sys
+from pathlib import Path
+from lamb._cli import reading
+
+for backed in (False, True):
+    with reading.opened(Path(sys.argv[1]), backed) as source:
+        for limit in (0, 20_000, 150_000):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+            try:
+                source.write(Path(sys.argv[2]))
+            except OSError as error:
+                print(error.errno)
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
+def test_hdf5_survives_writes_that_fail(study, tmp_path):
+    arguments = [sys.executable, "-B", "-c", FULL_DISK, study / "out/result.h5ad", tmp_path / "copy.h5ad"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert (done.returncode, done.stderr, done.stdout.split()) == (0, "", [str(errno.EFBIG)] * 6)
+
+
+def test_a_signal_waits_until_hdf5_has_closed_the_file(planted, tmp_path, monkeypatch):
+    write = h5ad_writing._QuietFile.write
+
+    def write_after_a_signal(file, data):
+        signal.raise_signal(signal.SIGTERM)
+        return write(file, data)
+
+    monkeypatch.setattr(h5ad_writing._QuietFile, "write", write_after_a_signal)
+    with stopping_cleanly(), pytest.raises(KeyboardInterrupt):
+        reading.Input(planted).write(tmp_path / "cells.h5ad")
+    assert ad.read_h5ad(tmp_path / "cells.h5ad").shape == planted.shape
 
 
 def test_compile_calls_the_public_function(monkeypatch):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io, sparse
 
 import lamb
-from lamb._cli import on_disk, reading
+from lamb._cli import h5ad_writing, reading
 
 
 def write(adata, path):
@@ -53,7 +53,7 @@ def test_large_inputs_stay_on_disk_and_are_copied_whole(scaled, tmp_path, monkey
     before = snapshot(tmp_path)
     assert command("run", path, "-o", tmp_path / "memory", "-q", *place) == (0, [])
     monkeypatch.setattr(reading, "_LARGE_BYTES", 1000)
-    monkeypatch.setattr(on_disk, "_VALUES_AT_ONCE", 10_000)
+    monkeypatch.setattr(h5ad_writing, "_VALUES_AT_ONCE", 10_000)
     with reading.opened(path, None) as source:
         matrices = (source.adata.X, source.adata.layers["counts"], source.adata.raw.X)
         assert not any(sparse.issparse(matrix) or isinstance(matrix, np.ndarray) for matrix in matrices)
@@ -149,3 +149,15 @@ def test_files_of_other_programs_are_read_and_written_back(data, tmp_path, backe
         assert (sparse.csr_array(copy.X) != sparse.csr_array(original.X)).nnz == 0
         assert list(copy.obs) == list(original.obs)
         assert (copy.raw is None) == (original.raw is None)
+
+
+def test_a_reference_with_no_usable_gene_is_refused(searched, planted, tmp_path):
+    lamb.io.write_reference(searched, tmp_path / "reference.h5ad")
+    planted.var_names = [f"other_{k}" for k in range(75)] + list(planted.var_names[75:])
+    planted = planted[:, ~planted.var_names.isin(lamb.get.members(searched)["gene"])].copy()
+    status, lines = command(
+        "apply", tmp_path / "reference.h5ad", write(planted, tmp_path / "new.h5ad"), "-o", tmp_path / "out"
+    )
+    assert status == 1
+    assert "--gene-symbols" in lines[-1]
+    assert not (tmp_path / "out").exists()

@@ -16,8 +16,11 @@ _library_logger = logging.getLogger("lamb")
 logger = logging.getLogger("lamb.command")
 
 #: An argument in a message: `name` or `name=value` in backticks, or else a bare name='text' or name=number.
+#: A whole call of a function is matched first, so that it stays Python.
 _ARGUMENT = re.compile(
-    r"`(?P<name>\w+)(?:=(?P<value>[^`]+))?`|(?<![\w(`])(?P<bare>\w+)=(?P<literal>'[^']*'|[\d.e-]*\d)"
+    r"lamb\.[\w.]+\([^)]*\)"
+    r"|`(?P<name>\w+)(?:=(?P<value>[^`]+))?`"
+    r"|(?<![\w(`])(?P<bare>\w+)=(?P<literal>'[^']*'|[\d.e-]*\d)"
 )
 #: The paths, whose names have other meanings in the library's messages.
 _OWN_OPTIONS = ("command", "input", "output", "reference")
@@ -51,7 +54,7 @@ def with_flags(message: str, options: Namespace) -> str:
     """Rewrite the Python arguments in a message as the options of this command."""
 
     def as_flag(match: re.Match[str]) -> str:
-        name = (match["name"] or match["bare"]).replace("key_added", "key")
+        name = (match["name"] or match["bare"] or "").replace("key_added", "key")
         value = match["value"] or match["literal"]
         if (name, value) == ("layer", "None, use_raw=False"):
             return "neither --layer nor --use-raw"
@@ -78,6 +81,8 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == logger.name:
             self._show(record.getMessage())
+        elif record.levelno >= logging.WARNING:
+            self.show_warning(record.getMessage())
         else:
             self._show(f"  {with_flags(record.getMessage(), self._options)}")
 

@@ -16,11 +16,19 @@ RESULT = "result.h5ad"
 _TABLES = ("sets", "members", "usages", "calls", "cells", "groups", "recurrence")
 #: All that a run can write. One that writes fewer removes the others, which would describe an earlier run's sets.
 _NAMES = (REPORT, REFERENCE, RESULT, *(f"{name}.csv" for name in _TABLES))
+#: This is several times the size of a usual reference.
+_TRIAL_BYTES = 8 << 20
+
+
+def try_writing(folder: Path) -> None:
+    """Raise if the disk or the quota is all but full."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        file.write(bytes(_TRIAL_BYTES))
 
 
 def is_zarr(path: Path) -> bool:
     """Tell whether a folder is a group of zarr 2 or 3."""
-    return any(os.path.isfile(path / name) for name in (".zgroup", "zarr.json"))  # noqa: PTH113
+    return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Folder:
             with self.explaining_errors():
                 resolved.mkdir(parents=True, exist_ok=True)
                 draft = Path(tempfile.mkdtemp(prefix=".lamb-unfinished-", dir=resolved))
+                try_writing(draft)
             yield draft
             self._check_files()  # Another run may have finished in the meantime.
             with uninterrupted(), self.explaining_errors():
@@ -63,12 +72,8 @@ class Folder:
         """Name the folder and a remedy if it cannot be written."""
         try:
             yield
-        except (OSError, RuntimeError) as error:
-            # When the disk is full, HDF5 also fails to close the file, and that error hides the first.
-            cause: BaseException | None = error
-            while cause is not None and not getattr(cause, "errno", None):
-                cause = cause.__context__
-            reason = os.strerror(cause.errno) if isinstance(cause, OSError) and cause.errno else error
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else error
             remedy = "Free some space or allow writing there, or choose another folder with -o."
             raise OSError(f"Cannot write in {str(self.path)!r}: {reason}. {remedy}") from error
 

@@ -13,6 +13,7 @@ from anndata import AnnData
 from lamb._cli import cell_ranger, on_disk
 from lamb._cli.console import warn
 from lamb._cli.folder import is_zarr
+from lamb._cli.h5ad_writing import write_h5ad
 
 #: Smaller matrices are read into memory, where the several passes over them are quicker.
 _LARGE_BYTES = 10**9
@@ -28,12 +29,7 @@ class Input:
 
     def write(self, path: Path) -> None:
         """Write the cells as h5ad."""
-        # The input may have had such strings.
-        with anndata.settings.override(allow_write_nullable_strings=True):
-            if self.store is None:
-                self.adata.write_h5ad(path, **on_disk.COMPRESSION)
-            else:
-                on_disk.write(self.adata, self.store, path)
+        write_h5ad(self.adata, self.store, path)
 
 
 @contextmanager

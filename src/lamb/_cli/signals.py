@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -11,7 +11,7 @@ _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(s
 
 
 class Stopped(KeyboardInterrupt):
-    """Another signal than Ctrl-C asked the process to end."""
+    """A signal asked the process to end."""
 
     def __init__(self, number: int) -> None:
         super().__init__()
@@ -26,6 +26,21 @@ def stopping_cleanly() -> AbstractContextManager[None]:
 def uninterrupted() -> AbstractContextManager[None]:
     """Ignore requests to end, for a last step that takes an instant."""
     return _handled([signal.SIGINT, *_ENDINGS], signal.SIG_IGN)
+
+
+@contextmanager
+def postponed() -> Iterator[Callable[[], None]]:
+    """Hold requests to end until the function that this gives is called."""
+    received: list[int] = []
+
+    def check() -> None:
+        if received:
+            raise Stopped(received[0])
+
+    heeded = [number for number in (signal.SIGINT, *_ENDINGS) if callable(signal.getsignal(number))]
+    with _handled(heeded, lambda number, _frame: received.append(number)):
+        yield check
+    check()
 
 
 def _stop(number: int, _frame: object) -> None:
