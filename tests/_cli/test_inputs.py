@@ -153,8 +153,8 @@ def test_files_of_other_programs_are_read_and_written_back(data, tmp_path, backe
 
 def test_a_reference_with_no_usable_gene_is_refused(searched, planted, tmp_path):
     lamb.io.write_reference(searched, tmp_path / "reference.h5ad")
-    planted.var_names = [f"other_{k}" for k in range(75)] + list(planted.var_names[75:])
-    planted = planted[:, ~planted.var_names.isin(lamb.get.members(searched)["gene"])].copy()
+    is_member = planted.var_names.isin(lamb.get.members(searched)["gene"])
+    planted.X = sparse.csr_matrix(planted.X.toarray() * ~is_member)
     status, lines = command(
         "apply", tmp_path / "reference.h5ad", write(planted, tmp_path / "new.h5ad"), "-o", tmp_path / "out"
     )
