@@ -1,12 +1,15 @@
 """Sets in pure noise, and the p-values of noise genes against real sets.
 
-python tests/benchmarks/calibration.py [noise] [tails]
+python tests/benchmarks/calibration.py [noise] [under_programs] [tails]
 """
 
 import harness  # isort: skip
 
+import warnings
+
 import numpy as np
 import pandas as pd
+from hidden_programs import HARD_NULLS, strong_programs
 from internals import Fit
 from scenarios import SETTINGS, found_sets, overdispersed
 from scipy import sparse, stats
@@ -44,6 +47,22 @@ def noise():
         print(f"{kind}: a set in {np.count_nonzero(found)} of {count} matrices", flush=True)
 
 
+def extra_sets(job):
+    kind, n_cells, threshold, seed = job
+    adata, truth = strong_programs(np.random.default_rng(seed), harness.size(n_cells, 500), **HARD_NULLS[kind])
+    with warnings.catch_warnings(action="ignore", category=lamb.LambWarning):
+        return len(found_sets(adata, threshold=threshold, n_jobs=1)) - len(truth)
+
+
+def under_programs():
+    """Four strong programs, given which all genes are independent. Any fifth set is false."""
+    for n_cells, threshold, repeats in ((5000, 0, 4), (5000, "auto", 2), (50_000, 0, 1)):
+        jobs = [(kind, n_cells, threshold, 100 + seed) for kind in HARD_NULLS for seed in range(repeats)]
+        extra = np.array(harness.on_all_cores(extra_sets, jobs))
+        failed = [job[0] for job, count in zip(jobs, extra, strict=False) if count]
+        print(f"{n_cells:,} cells, threshold {threshold}: not four sets in {len(failed)} of {len(extra)}", *failed)
+
+
 def tails():
     """Add independent genes to pbmc3k, and test them against the cores of its own sets."""
     repeats, n_noise = harness.size((40, 30_000), (1, 1000))
@@ -73,4 +92,4 @@ def tails():
 
 
 if __name__ == "__main__":
-    harness.run_parts([noise, tails])
+    harness.run_parts([noise, under_programs, tails])

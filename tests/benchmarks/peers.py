@@ -58,10 +58,10 @@ def standardised(counts):
     return ad.AnnData(sc.pp.scale(logged.X.toarray(), max_value=10), obs=logged.obs[[]], var=logged.var[[]])
 
 
-def by_cnmf(adata):
+def by_cnmf(adata, k=None):
     from cnmf import cNMF
 
-    k, counts = n_programs(adata), expressed(adata)
+    k, counts = k or n_programs(adata), expressed(adata)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "counts.h5ad"
         counts.write_h5ad(path)

@@ -1,6 +1,6 @@
 """The default method on labelled public data.
 
-python tests/benchmarks/real_data.py [rna] [halves] [other_kinds]
+python tests/benchmarks/real_data.py [rna] [other_kinds]
 """
 
 import harness  # isort: skip
@@ -33,15 +33,6 @@ def rna():
     print(pd.concat([table, table.agg(["mean", "sum"])]).round(3).to_string())
 
 
-def halves(repeats=5):
-    adata = harness.real("pbmc3k")
-    for seed in harness.few(range(repeats)):
-        half = np.random.default_rng(seed).permutation(adata.n_obs) % 2 == 0
-        first, second = lists_of(adata, mask_obs=half), lists_of(adata, mask_obs=~half)
-        medians = [np.median(scoring.best_matches(*pair)) for pair in ((first, second), (second, first))]
-        print(f"{len(first)} and {len(second)} sets; median best-match Jaccard index {np.round(medians, 2)}")
-
-
 def other_kinds():
     for name, column, min_cells in (("atac_granja_bmmc", "cell_type", 100), ("newsgroups", "newsgroup", 120)):
         adata, start = harness.real(name), time.perf_counter()
@@ -52,4 +43,4 @@ def other_kinds():
 
 
 if __name__ == "__main__":
-    harness.run_parts([rna, halves, other_kinds])
+    harness.run_parts([rna, other_kinds])

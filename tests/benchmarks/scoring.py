@@ -100,9 +100,3 @@ def summary(adata, lists, column):
         "enriched": count_enriched(adata, lists),
         "redundant": count_redundant(lists),
     }
-
-
-def best_matches(first, second):
-    """Give each list of `first` its largest Jaccard index with a list of `second`."""
-    first, second = ([set(genes[:N_GENES]) for genes in lists] for lists in (first, second))
-    return [max((len(a & b) / len(a | b) for b in second), default=0) for a in first]

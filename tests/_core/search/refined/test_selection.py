@@ -112,9 +112,7 @@ def test_only_new_activities_are_accepted(mixtures):
     remove_sets(residuals, [a, b])
     cores = profiles(residuals, [both, half_new, again])
     assert all(np.median(core.z[core.genes]) > 8 for core in cores)
-    assert [
-        new.position for new in accept(residuals, cores, Known().plus(first).plus(second), 0.05, are_main=True)
-    ] == [1]
+    assert [new.position for new in accept(residuals, cores, Known().plus(first).plus(second), 0.05, round_=1)] == [1]
 
 
 def test_what_a_projection_took_can_be_put_back(mixtures):
@@ -146,7 +144,7 @@ def test_the_background_is_recognised_and_not_selected(large):
     cores = profiles(residuals, [noise[:150], weak, strong, strong[:30]])
     assert np.median(cores[0].z[noise]) > 5
     assert [is_background(core, residuals.sensitivity, ~marked(strong)) for core in cores[:2]] == [True, False]
-    assert [new.position for new in accept(residuals, cores, Known(), 0.05, are_main=True)] == [2, 1]
+    assert [new.position for new in accept(residuals, cores, Known(), 0.05, round_=1)] == [2, 1]
 
 
 def test_the_refit_centres_noise_genes(large):

@@ -23,7 +23,7 @@ from lamb._core.search.refined.cores import Core
 from lamb._core.search.refined.known import Activity
 from lamb._core.search.refined.members import with_members
 from lamb._core.search.refined.profiles import profiles, without_own_terms
-from lamb._core.search.refined.rounds import AXIS_ROUND
+from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.results import Candidate, Findings, FoundSet
 from lamb._core.stats.multiple_testing import MultipleTest
 

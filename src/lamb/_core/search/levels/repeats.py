@@ -5,7 +5,7 @@ from lamb._core.search.levels import constants as level_constants
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.known import Activity, Known
 from lamb._core.search.refined.profiles import profiles
-from lamb._core.search.refined.rounds import AXIS_ROUND
+from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.results import Findings, FoundSet
 
 

@@ -16,8 +16,9 @@ from lamb._core.search.refined import constants
 from lamb._core.search.refined.associations import Associations
 from lamb._core.search.refined.cores import faint_below
 from lamb._core.search.refined.pairs import strong_pairs
-from lamb._core.search.refined.rounds import AXIS_ROUND, Rounds, genes_of
+from lamb._core.search.refined.rounds import Rounds, genes_of
 from lamb._core.search.refined.seeds import principal_axes
+from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.refined.subtle import find_subtle_sets
 from lamb._core.search.refined.update import Update
 from lamb._core.search.results import Findings

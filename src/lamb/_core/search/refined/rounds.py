@@ -22,9 +22,6 @@ from lamb._core.search.refined.update import Update
 from lamb._core.search.refined.walks import Walk, walk, walk_on
 from lamb._core.search.results import Candidate, FoundSet
 
-#: The round that searches given the axes. The sets of the rounds before it are the main ones.
-AXIS_ROUND = 2
-
 
 class Settled(NamedTuple):
     """All cores that some walks ended in, and those of them that became sets."""
@@ -80,7 +77,7 @@ class Rounds:
         cores, ended = settle(residuals, self.associations, walks, faint, self.max_iter)
         self.outcomes.update(ended)
         tested = [core.profile for core in cores]
-        accepted = accept(residuals, tested, self.known, self.update.test.fdr, are_main=round_ < AXIS_ROUND)
+        accepted = accept(residuals, tested, self.known, self.update.test.fdr, round_)
         place = {new.position: place for place, new in enumerate(accepted, len(self.sets))}
         for position, core in enumerate(cores):
             self.candidates.append(Candidate(core.profile.genes, core.status, core.n_searches, place.get(position)))

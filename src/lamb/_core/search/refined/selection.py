@@ -20,6 +20,9 @@ from lamb._core.search.refined.evidence import Evidence, Hypothesis, core_tests
 from lamb._core.search.refined.known import Activity, Known
 from lamb._core.search.refined.profiles import Profile, without_own_terms
 
+#: The round that searches given the axes. The sets of the rounds before it are the main ones.
+AXIS_ROUND = 2
+
 
 @dataclass(frozen=True)
 class Accepted:
@@ -43,13 +46,11 @@ class _Entry:
     parent: Activity | None
 
 
-def accept(
-    residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, *, are_main: bool
-) -> list[Accepted]:
+def accept(residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, round_: int) -> list[Accepted]:
     """Find the cores that are new beside the `known` sets and one another, strongest first."""
     if not cores:
         return []
-    judge = _Judge(residuals, cores, known, fdr, are_main)
+    judge = _Judge(residuals, cores, known, fdr, round_)
     # A core that fails its tests stops shadowing weaker ones, so the shortlist is made again without it.
     while True:
         shortlist = judge.shortlist()
@@ -57,21 +58,26 @@ def accept(
             return [judge.accepted(entry) for entry in shortlist]
 
 
+def _tightness(core: Profile) -> float:
+    """Measure how clearly each gene belongs: in a weak core, its z is in proportion to this."""
+    return core.cohesion * np.sqrt(len(core.genes) - 1)
+
+
 class _Judge:
-    def __init__(
-        self, residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, are_main: bool
-    ) -> None:
+    def __init__(self, residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, round_: int) -> None:
         self._residuals = residuals
         self._cores = cores
         self._known = known
         self._fdr = fdr
-        self._are_main = are_main
+        self._are_main = round_ < AXIS_ROUND
         self._contest = Contest(residuals, cores)
         self._activity = cache(lambda position: Activity.of(cores[position], residuals))
         self._evidence: dict[_Entry, float] = {}
         self._is_coherent = np.ones(len(cores), bool)
         is_old = self._contest.lies_inside([activity.core for activity in known.activities])
-        strongest_first = sorted(range(len(cores)), key=lambda i: -cores[i].shared_variance)
+        # The last rounds are for small programs, which a broad and loose core would swallow as its variants.
+        strength = [_tightness(core) if round_ > AXIS_ROUND else core.shared_variance for core in cores]
+        strongest_first = sorted(range(len(cores)), key=lambda i: -strength[i])
         self._standing = [position for position in strongest_first if not is_old[position]]
 
     def shortlist(self) -> list[_Entry]:

@@ -12,8 +12,9 @@ import numpy as np
 from lamb._core.model.nuisance import remove_sets
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.axes import leading_axes, remove_axes
-from lamb._core.search.refined.rounds import AXIS_ROUND, Rounds, genes_of
+from lamb._core.search.refined.rounds import Rounds, genes_of
 from lamb._core.search.refined.seeds import ends_of
+from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.refined.walks import Walk
 
 
