@@ -6,15 +6,8 @@ import numba
 import numpy as np
 import pytest
 
-import lamb
 from lamb._blocks.jit import bit_intrinsics, simd
 from lamb._blocks.jit.simd import at_most, load, store, zero
-
-#: Lets a process import the compiler without the tools, and so without anndata and pandas.
-BARE_PACKAGE = (
-    "import sys, types; sys.modules['lamb'] = types.ModuleType('lamb');"
-    f"sys.modules['lamb'].__path__ = {list(lamb.__path__)!r};"
-)
 
 
 @pytest.mark.parametrize("with_ir", [True, False])
@@ -46,7 +39,7 @@ def test_bits_are_listed_on_a_processor_without_avx512(tmp_path):
         "out = np.empty(256, np.uint16);"
         "n = kernels.list_cells(np.uint64([12, 0, 2**64 - 1]), out); print(bit_intrinsics.compress_works(), *out[:n])"
     )
-    found = python(BARE_PACKAGE + code, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    found = python(code, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
     assert found.split() == ["False", *map(str, [2, 3, *range(128, 192)])]
 
 
@@ -66,7 +59,7 @@ def test_a_cached_kernel_follows_its_callees_in_other_files(tmp_path):
     (tmp_path / "middle.py").write_text(f"{head}from inner import h\n@kernel\ndef g():\n    return h()\n")
     for value in "12":
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef h():\n    return {value}\n")
-        assert python(BARE_PACKAGE + "import outer; print(outer.f())", tmp_path) == value
+        assert python("import outer; print(outer.f())", tmp_path) == value
 
 
 def test_a_search_runs_without_compiling(tmp_path):

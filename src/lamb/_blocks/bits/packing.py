@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from lamb._blocks.bits.block import BLOCK_CELLS, Block, empty_bits
+from lamb._blocks.bits.block import BLOCK_CELLS, Block, empty_bits, spans
 from lamb._blocks.jit.bit_intrinsics import count_bits, lowest_bit
 from lamb._blocks.jit.compiler import UsersArray, kernel
 
@@ -95,24 +95,8 @@ def pack_and_tally(values: Matrix, threshold: float, rows: np.ndarray, columns: 
     bits = empty_bits(len(columns), len(rows))
     # The last entry counts the whole numbers.
     tally = np.zeros(_N_OCTAVES + 1, np.int64)
-    if not sparse.issparse(values):
-        if values.dtype not in READ_TYPES:
-            values = values[rows].astype(_read_type(values.dtype))
-            rows = np.arange(len(rows))
-        flaw_bits = _pack_dense(values, float(threshold), rows, columns, bits, tally)
-    else:
-        by_row = values.format == "csr"
-        major, minor = (rows, columns) if by_row else (columns, rows)
-        target = np.full(values.shape[by_row], -1, np.int32)
-        target[minor] = np.arange(len(minor))
-        starts = values.indptr[major].astype(np.int64)
-        stops = values.indptr[major + 1].astype(np.int64)
-        stored = slice(starts.min(initial=values.nnz), stops.max(initial=0))
-        data = np.ascontiguousarray(values.data[stored], _read_type(values.dtype))
-        indices = np.ascontiguousarray(values.indices[stored])
-        starts -= stored.start
-        stops -= stored.start
-        flaw_bits = _pack_sparse(data, indices, starts, stops, target, float(threshold), by_row, bits, tally)
+    read = _read_sparse if sparse.issparse(values) else _read_dense
+    flaw_bits = read(values, float(threshold), rows, columns, bits, tally)
     flaws = frozenset(name for i, name in enumerate(_FLAWS) if (flaw_bits >> i) & 1)
     return Packed(Block(bits, len(rows), flaws=flaws), Tally(tally[:-1], int(tally[-1])))
 
@@ -172,6 +156,37 @@ def join_cells(pieces: Sequence[Block], chosen: Sequence[np.ndarray]) -> Block:
 
 def _all_flaws(pieces: Sequence[Block]) -> frozenset[str]:
     return frozenset().union(*(piece.flaws for piece in pieces))
+
+
+def _read_dense(
+    values: np.ndarray, threshold: float, rows: np.ndarray, columns: np.ndarray, out: np.ndarray, tally: np.ndarray
+) -> int:
+    if values.dtype in READ_TYPES:
+        return _pack_dense(values, threshold, rows, columns, out, tally)
+    flaws = 0
+    for word, part in enumerate(spans(len(rows), 64)):
+        converted = values[rows[part]].astype(_read_type(values.dtype))
+        words = empty_bits(len(columns), len(converted))
+        flaws |= _pack_dense(converted, threshold, np.arange(len(converted)), columns, words, tally)
+        out[:, word] = words[:, 0]
+    return flaws
+
+
+def _read_sparse(
+    values: Matrix, threshold: float, rows: np.ndarray, columns: np.ndarray, out: np.ndarray, tally: np.ndarray
+) -> int:
+    by_row = values.format == "csr"
+    major, minor = (rows, columns) if by_row else (columns, rows)
+    target = np.full(values.shape[by_row], -1, np.int32)
+    target[minor] = np.arange(len(minor))
+    if values.dtype not in READ_TYPES:
+        values = values[major] if by_row else values[:, major]
+        major = np.arange(len(major))
+    data = np.ascontiguousarray(values.data, _read_type(values.dtype))
+    indices = np.ascontiguousarray(values.indices)
+    starts = values.indptr[major].astype(np.int64)
+    stops = values.indptr[major + 1].astype(np.int64)
+    return _pack_sparse(data, indices, starts, stops, target, threshold, by_row, out, tally)
 
 
 def _read_type(dtype: np.dtype) -> np.dtype:
