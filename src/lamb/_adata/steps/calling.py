@@ -50,9 +50,13 @@ def _report(result: Result, states: np.ndarray) -> None:
             len(ids),
             listing(gradients),
         )
-    if silent := list(ids[states == NO_SIGNAL]):
+    silent = list(ids[states == NO_SIGNAL])
+    if silent and "searches" in result and "fit_usage" not in result:
+        # The search has shown that these genes vary together here, so there is nothing to check.
+        logger.info("No cell is on for %s: the genes go together, but too weakly to tell in one cell.", listing(silent))
+    elif silent:
         warn(
             f"No cell is on for {listing(silent)}: the genes do not vary together in the cells that the usages were "
-            "learnt from. Such a program is absent from all of them, or equally active in all, or has under two usable "
-            "genes. If its genes are detected in nearly every cell, fit the usages with threshold='auto'."
+            "learnt from. Such a program is absent from all of them, equally active in all, too weak to tell in one cell, "
+            "or has under two usable genes. If its genes are detected in nearly every cell, fit the usages with threshold='auto'."
         )
