@@ -57,6 +57,7 @@ def _report(result: Result, states: np.ndarray) -> None:
     elif silent:
         warn(
             f"No cell is on for {listing(silent)}: the genes do not vary together in the cells that the usages were "
-            "learnt from. Such a program is absent from all of them, equally active in all, too weak to tell in one cell, "
-            "or has under two usable genes. If its genes are detected in nearly every cell, fit the usages with threshold='auto'."
+            "learnt from. Such a program is absent from all of them, equally active in all, too weak to tell in one "
+            "cell, or has under two usable genes. If its genes are detected in nearly every cell, fit the usages with "
+            "threshold='auto'."
         )
