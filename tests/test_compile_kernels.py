@@ -72,7 +72,7 @@ def make_calls():
     lamb.get.network(adata)
     lamb.io.write_reference(adata, Path("reference.h5ad"))
     lamb.tl.fit_usage(few[:, 5:].copy(), sets=Path("reference.h5ad"))
-    lamb.tl.fit_usage(few[:1].copy(), sets=adata)
+    lamb.tl.fit_usage(few[:20].copy(), sets=adata)
     lamb.tl.edit_sets(adata, drop="set_0")
 
 

@@ -92,7 +92,9 @@ def _use_a_result() -> None:
 def _search_as_the_paper() -> None:
     adata = _made_up()
     tl.coherent_sets(adata, method="paper", threshold=0)
-    tl.coherent_sets(adata, method="paper", threshold=0, variance="per_gene", seeds=list(adata.var_names[:2]))
+    # With batches, the residuals are laid out by cell.
+    for batch_key in (None, "sample"):
+        tl.coherent_sets(adata, method="paper", threshold=0, variance="per_gene", seeds=["gene_0"], batch_key=batch_key)
 
 
 def _cut() -> None:

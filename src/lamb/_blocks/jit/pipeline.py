@@ -7,15 +7,15 @@ import gc
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
-from numba.core import ir
+from numba.core import ir, types
 from numba.core.compiler import Compiler, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.typed_passes import NativeLowering
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.types.functions import BaseFunction
-from numba.core.untyped_passes import FixupArgs
+from numba.core.untyped_passes import FixupArgs, InlineClosureLikes
 
 from lamb._blocks.jit.direct_forms import DIRECT_FORMS
 from lamb._blocks.jit.library import LeanLibrary
@@ -24,6 +24,7 @@ from lamb._blocks.jit.patching import replaced
 from lamb._blocks.jit.substitutes import SUBSTITUTES
 
 _find_call_type = BaseFunction.get_call_type
+_WITHOUT_VARIABLES = frozenset({ir.Loc, ir.Const, ir.Global, str, int, type(None), type(len)})
 #: The signature and the implementation that each function has for each combination of types.
 _call_types: dict[object, tuple[Any, Any]] = {}
 
@@ -45,7 +46,13 @@ class LeanCompiler(Compiler):
 
     def define_pipelines(self) -> list[Any]:
         manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [(_Lowering if step is NativeLowering else step, text) for step, text in manager.passes]
+        own_steps = {NativeLowering: _Lowering, NopythonRewrites: _Fusion}
+        has_closure = any(isinstance(constant, CodeType) for constant in self.state.func_id.code.co_consts)
+        manager.passes = [
+            (own_steps.get(step, step), text)
+            for step, text in manager.passes
+            if has_closure or step is not InlineClosureLikes
+        ]
         manager.add_pass_after(_Substitution, FixupArgs)
         manager.finalize()
         return [manager]
@@ -83,6 +90,17 @@ def _quicker_form(function: Callable[..., object]) -> object:
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
+class _Fusion(NopythonRewrites):
+    """Fuses operations on whole arrays, in the few kernels that have any."""
+
+    _name = "lamb_fusion"
+
+    def run_pass(self, state: Any) -> bool:
+        operations = (call for expr, call in state.calltypes.items() if getattr(expr, "op", "") in ("binop", "unary"))
+        return any(isinstance(call.return_type, types.Array) for call in operations) and super().run_pass(state)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(NativeLowering):
     _name = "lamb_lowering"
 
@@ -106,11 +124,27 @@ def _shortcuts(codegen: Any) -> Iterator[None]:
         with (
             replaced(codegen, _library_class=LeanLibrary, set_env=set_env),
             replaced(BaseFunction, get_call_type=_remembered_call_type),
+            replaced(ir.Inst, _rec_list_vars=_variables_in),
         ):
             yield
     finally:
         if was_collecting:
             gc.enable()
+
+
+def _variables_in(instruction: Any, fields: Any) -> list[Any]:
+    """List the variables in an instruction's fields. numba does so after most steps, with a call for each field."""
+    found = []
+    for field in fields.values() if isinstance(fields, dict) else fields:
+        if type(field) in _WITHOUT_VARIABLES:
+            continue
+        if isinstance(field, ir.Var):
+            found.append(field)
+        elif isinstance(field, ir.Inst):
+            found += field.list_vars()
+        elif isinstance(field, list | tuple | dict):
+            found += _variables_in(instruction, field)
+    return found
 
 
 def _remembered_call_type(function: Any, context: Any, args: Any, kws: Any) -> Any:
