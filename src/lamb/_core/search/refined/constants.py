@@ -108,7 +108,9 @@ CURVE_DEGREE = 4
 #: A curve counts if the two halves of the parent's genes agree on it by this many standard errors.
 CURVE_Z = 8
 #: Signals are noisy, so a projection leaves some of what it should remove. This fraction of it is not counted.
-LEFT_BY_PROJECTION = 0.06
+LEFT_BY_PROJECTION = 0.05
+#: The same for a core that was picked from one set's genes, where it also leaves what is curved.
+LEFT_IN_PICKED = 0.08
 #: More genes than this add cost to the core test, and nothing to its verdict.
 TESTED_GENES = 100
 

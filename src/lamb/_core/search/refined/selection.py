@@ -140,11 +140,17 @@ class _Judge:
             best = core.genes[np.sort(np.argsort(-core.association[core.genes])[: constants.TESTED_GENES])]
             slopes = np.zeros((len(best), len(chosen)))
             slopes[:, [chosen.index(rival) for rival in entry.rivals]] = self._contest.slopes(best, entry.rivals)
-            removed = max(self._activity(entry.position).variance - core.cohesion, 0)
-            trusted = max(1 - constants.LEFT_BY_PROJECTION * removed / max(core.cohesion, 1e-12), 0)
-            hypotheses.append(Hypothesis(best, slopes, core.freed, trusted))
+            hypotheses.append(Hypothesis(best, slopes, core.freed, self._trusted(entry)))
         genes = set_matrix([self._cores[position].genes for position in chosen], self._residuals.cells.n_genes)
         return core_tests(self._residuals, hypotheses, self._residuals.signals(genes))
+
+    def _trusted(self, entry: _Entry) -> float:
+        """Find the fraction of a core's cohesion that is more than the projections may have left."""
+        core = self._cores[entry.position]
+        is_picked = entry.parent is not None and entry.parent.surrounds(core.genes)
+        removed = max(self._activity(entry.position).variance - core.cohesion, 0)
+        left = removed * (constants.LEFT_IN_PICKED if is_picked else constants.LEFT_BY_PROJECTION)
+        return max(1 - left / max(core.cohesion, 1e-12), 0)
 
     def _least_robust_z(self, position: int) -> float:
         """Set the bar for a core that was picked from the m genes that follow a known set: √(2 log m).
