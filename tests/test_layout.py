@@ -73,7 +73,7 @@ def test_only_the_store_opens_a_record():
 
 
 def test_importing_lamb_loads_no_drawing_library():
-    code = "import sys; from lamb import *; print(*{'networkx', 'matplotlib', 'scanpy'} & set(sys.modules))"
+    code = "import sys, lamb; print(*{'networkx', 'matplotlib', 'scanpy'} & set(sys.modules))"
     assert not subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip()
 
 

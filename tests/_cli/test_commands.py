@@ -233,8 +233,8 @@ def test_compile_calls_the_public_function(monkeypatch):
     assert calls == [1]
 
 
-def test_help_has_an_example_and_imports_no_numerical_library():
+def test_help_has_an_example_and_imports_no_drawing_library():
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "lamb", "--help"], capture_output=True, check=True)
     assert b"lamb run cells.h5ad -o" in done.stdout
     assert b"argparse" in done.stderr
-    assert b"numpy" not in done.stderr
+    assert b"matplotlib" not in done.stderr

@@ -143,9 +143,9 @@ def start_up():
     timed = "import time; {}; t = time.perf_counter(); {}; print(round(time.perf_counter() - t, 2))"
     run = "lamb.tl.coherent_sets(lamb.datasets.simulate(n_cells=300, n_genes=300, set_size=20, rng=0))"
     steps = [
-        ("import lamb after scanpy", timed.format("import scanpy", "from lamb import *")),
-        ("first call, compiling", timed.format("import lamb; from lamb import *", run)),
-        ("first call of a later process", timed.format("import lamb; from lamb import *", run)),
+        ("import lamb after scanpy", timed.format("import scanpy", "import lamb")),
+        ("first call, compiling", timed.format("import lamb", run)),
+        ("first call of a later process", timed.format("import lamb", run)),
     ]
     with tempfile.TemporaryDirectory() as cache:
         for what, code in harness.few(steps):

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import peers
 from hidden_programs import Program, plant
+from scipy import stats
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.utils.extmath import randomized_svd
@@ -48,13 +49,19 @@ def by_lamb(adata, threshold):
 
 
 def by_rotated_pca(adata):
-    """Rotate the first 100 principal axes of all genes' standardised, logged values. Each gives a list."""
+    """Rotate the first 100 principal axes of all but the rarest genes. Each gives a list.
+
+    Square roots, less their trend in depth, find far more planted programs than logged values do.
+    """
     counts = peers.expressed(adata)
-    depth = np.ravel(counts.X.sum(axis=1))
-    values = counts.X.multiply(np.median(depth) / depth[:, None]).astype(np.float32).log1p().toarray()
-    values -= values.mean(axis=0)
-    values /= np.maximum(values.std(axis=0), 1e-6)
-    axes = randomized_svd(values, min(100, *values.shape), n_iter=4, random_state=0)[2].T
+    counts = counts[:, counts.X.getnnz(axis=0) > counts.n_obs / 100]
+    log_depth = np.log1p(np.ravel(counts.X.sum(axis=1)))
+    design = np.polynomial.legendre.legvander(stats.zscore(log_depth) / 3, 3).astype(np.float32)
+    values = counts.X.astype(np.float32).sqrt().toarray()
+    values -= design @ (np.linalg.pinv(design) @ values)
+    values *= np.exp(-log_depth / 4)[:, None]
+    values /= np.maximum(values.std(axis=0), 1e-9)
+    axes = randomized_svd(values, min(100, *values.shape), n_oversamples=40, n_iter=7, random_state=0)[2].T
     for _ in range(3):
         axes = varimax(axes)
     axes *= np.sign((axes**3).sum(axis=0))
