@@ -1,10 +1,11 @@
-"""The command line. It calls only the public API, and imports that only once it has work to do."""
+"""The command line. It calls only the public API."""
 
 import signal
 from collections.abc import Sequence
 
 from lamb._cli import console
 from lamb._cli.arguments import build_parser
+from lamb._cli.commands import execute
 from lamb._cli.signals import Stopped, stopping_cleanly
 
 #: Shells report a process that a signal ended by this number plus the signal's.
@@ -16,8 +17,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
         with stopping_cleanly(), console.attached(options):
-            from lamb._cli.commands import execute
-
             execute(options)
     except KeyboardInterrupt as interrupt:
         console.write("lamb: stopped. No file is left half written.")
