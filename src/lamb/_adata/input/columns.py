@@ -1,7 +1,7 @@
 """Columns of `obs` and `var` as masks, groups and covariates."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from lamb._adata.input.text import MISSING_AS_TEXT, names_of, without_bytes
 from lamb._adata.messages import unknown, warn
 from lamb._core.model.covariates import Covariates
 
-Mask = str | np.ndarray | pd.Series | Sequence[bool]
+Mask: TypeAlias = str | np.ndarray | pd.Series | Sequence[bool]
 #: The name of a column of `obs`, or several.
 Columns = str | Sequence[str]
 #: A column of whole numbers can hold the codes of groups only if each value has this many cells on average.
