@@ -4,6 +4,7 @@ Where a message spells out code, that very code is run. After the remedy, any wa
 """
 
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -106,6 +107,8 @@ def with_matrix_on_disk(adata, folder):
 
 
 def as_mudata(adata):
+    if sys.version_info[:3] == (3, 13, 0):
+        pytest.skip("mudata's dataclasses cannot be defined on Python 3.13.0")
     return pytest.importorskip("mudata").MuData({"prot": counts(1)[:, :1].copy(), "rna": adata})
 
 

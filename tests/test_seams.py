@@ -103,7 +103,8 @@ def assert_same_programs(actual, expected):
 @reads(lamb.get.sets)
 def get_sets(state):
     table = lamb.get.sets(state.adata, key=state.key).set_index("set")
-    assert_frame_equal(table, state.sets.loc[state.ids], check_like=True, check_index_type=False)
+    # Under pandas 3, text that was read from a file has a type of its own.
+    assert_frame_equal(table, state.sets.loc[state.ids], check_like=True, check_index_type=False, check_dtype=False)
     assert list(table.index) == state.ids
 
 

@@ -118,4 +118,6 @@ def test_warnings_have_one_channel():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("warnings.warn", "logger.warning")
     ]
-    assert sorted(calls) == [("logger.warning", "discovery.py"), ("warnings.warn", "messages.py")]
+    # The command line may not import it.
+    expected = [("logger.warning", "discovery.py"), ("warnings.warn", "console.py"), ("warnings.warn", "messages.py")]
+    assert sorted(calls) == expected

@@ -44,7 +44,8 @@ def test_nothing_of_the_old_sets_is_left(analysed, _searched, tmp_path):
     assert list(record["terms"]["set"]) == ["set_0"]
     assert set(lamb.get.candidates(edited)["set"]) == {"", "set_0", "set_2"}
     assert lamb.get.effective_number(edited) == pytest.approx(2, abs=0.05)
-    assert_frame_equal(edited.obsm["lamb_scores"], analysed.obsm["lamb_scores"][["set_2", "set_0"]])
+    kept_scores = analysed.obsm["lamb_scores"][["set_2", "set_0"]]
+    assert_frame_equal(edited.obsm["lamb_scores"], kept_scores, check_column_type=False)
 
     analysed.uns["lamb"]["sets"] = analysed.uns["lamb"]["sets"].iloc[[2, 0]]
     lamb.tl.fit_usage(analysed)
