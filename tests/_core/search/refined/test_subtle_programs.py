@@ -60,7 +60,9 @@ def test_subtle_sets_do_not_depend_on_the_order(planted_under_types, seeding_cel
 
 
 @pytest.mark.filterwarnings("ignore:.*threshold='auto'")
-@pytest.mark.parametrize(("kind", "threshold"), [*((kind, 0) for kind in HARD_NULLS), ("deep", "auto")])
+@pytest.mark.parametrize(
+    ("kind", "threshold"), [*((kind, 0) for kind in HARD_NULLS), ("deep", "auto"), ("very strong", "auto")]
+)
 def test_nothing_is_found_under_strong_programs(kind, threshold):
     adata, truth = strong_programs(np.random.default_rng(0), **HARD_NULLS[kind])
     found = found_sets(adata, threshold=threshold)

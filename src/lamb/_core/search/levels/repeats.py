@@ -3,6 +3,7 @@
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.levels import constants as level_constants
 from lamb._core.search.refined import constants
+from lamb._core.search.refined.echoes import beyond_curves
 from lamb._core.search.refined.known import Activity, Known
 from lamb._core.search.refined.profiles import profiles
 from lamb._core.search.refined.selection import AXIS_ROUND
@@ -19,6 +20,7 @@ def without_repeats(residuals: Residuals, found: Findings, *, is_panel: bool) ->
     most = 1 if is_panel else constants.EXPLAINING_SETS
     known = {False: Known(), True: Known()}
     kept = []
+    with_parent = {}
     for position in sorted(range(len(found.sets)), key=lambda i: _precedence(found.sets[i])):
         one = found.sets[position]
         activity = activities[position]
@@ -27,7 +29,11 @@ def without_repeats(residuals: Residuals, found: Findings, *, is_panel: bool) ->
         elif known[not one.by_level].unexplained(activity, most) >= constants.OWN_VARIANCE:
             kept.append(position)
             known[one.by_level] = known[one.by_level].plus(activity)
-    return found.only(sorted(kept))
+            if one.by_level and not is_panel and (parent := known[False].parent(activity)):
+                with_parent[position] = (activity, parent)
+    # A very strong program's abundant genes are high only where it peaks, which is a curve of its activity.
+    own = dict(zip(with_parent, beyond_curves(residuals, list(with_parent.values())), strict=True))
+    return found.only([position for position in sorted(kept) if own.get(position, 1) >= constants.OWN_VARIANCE_OF_TYPE])
 
 
 def _precedence(found: FoundSet) -> float:
