@@ -37,7 +37,10 @@ lamb.tl.score_sets(
 
 # The last ten genes are detected everywhere, and go together in their levels alone.
 adata.var["symbol"] = adata.var_names.str.upper()
-counts = adata.X.toarray()
+rates = np.outer(adata.obs["tau"], adata.var["alpha"])
+# Poisson counts, given that they are not zero: the first event falls inside the interval, and the rest follow it.
+first_event = -np.log1p(rng.random(rates.shape) * np.expm1(-rates))
+counts = adata.X.toarray() * (1 + rng.poisson(rates - first_event))
 counts[:, -10:] = rng.poisson(np.outer(adata.obs["tau"] * rng.choice([10, 40], adata.n_obs), np.ones(10))) + 1
 adata.layers["counts"] = counts
 lamb.tl.coherent_sets(adata, layer="counts", threshold="auto", depth="tau", gene_symbols="symbol", key_added="auto")
