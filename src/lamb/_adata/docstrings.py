@@ -31,7 +31,7 @@ COMMON = {
 #: For the tests of groups and of traits.
 COMPARISONS = {
     "within": "A column of ``obs``, such as the cell type. Each of its values is a stratum with a test of its own, so "
-    "that a change in a type's share is not taken for a change in its programs. Cells without a value are left out.",
+    "that a change in a type's abundance is not taken for one in its programs. Cells without a value are left out.",
     "covariates": "Columns of ``obs`` to adjust for, such as batch, sex or age. Numbers act as linear trends, and "
     "other values as categories. Cells with a missing value are left out, with a warning.",
     "key_added": "A name under which to keep this comparison beside others, in the same result.",

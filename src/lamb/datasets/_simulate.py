@@ -67,7 +67,8 @@ def simulate(
         alpha = 2 * rng.beta(*_BETA_SHAPES[options.choice("alpha", alpha, list(_BETA_SHAPES))], n_genes)
     if isinstance(tau, str):
         tau = rng.gamma(_GAMMA_SHAPES[options.choice("tau", tau, list(_GAMMA_SHAPES))], 1 / 2, n_cells)
-    rates, depths = _positive("alpha", alpha, n_genes), _positive("tau", tau, n_cells)
+    rates = _non_negative("alpha", alpha, n_genes)
+    depths = _non_negative("tau", tau, n_cells)
 
     activity = rng.standard_normal((n_cells, len(rho)))
     sets = [slice(s * set_size, (s + 1) * set_size) for s in range(len(rho))]
@@ -85,7 +86,7 @@ def simulate(
     )
 
 
-def _positive(name: str, values: ArrayLike, length: int) -> np.ndarray:
+def _non_negative(name: str, values: ArrayLike, length: int) -> np.ndarray:
     array = np.asarray(values, np.float64)
     if array.shape != (length,) or not (np.isfinite(array) & (array >= 0)).all():
         raise ValueError(f"`{name}` must be 'low', 'medium', 'high', or {length:,} finite numbers of at least 0.")

@@ -19,8 +19,8 @@ def sets(adata: AnnData, *, key: str = "lamb", gene_symbols: str | None = STORED
     -------
     pandas.DataFrame
         A row per set: ``set``, ``size``, ``core_size``, ``association`` (the mean over the core), ``evidence``,
-        ``round``, ``status``, ``top_genes``, ``parent`` (the broader set whose cells it subdivides) and
-        ``explained`` (its share of what all sets explain). Other tools add columns, such as ``label``; see
+        ``round``, ``found_by``, ``status``, ``top_genes``, ``parent`` (the broader set whose cells it subdivides) and
+        ``explained`` (its fraction of what all sets explain). Other tools add columns, such as ``label``; see
         :doc:`/storage`.
 
         ``evidence`` tells which sets to trust. It is −log₁₀ of how many sets as coherent as the core chance would give,

@@ -46,6 +46,7 @@ def text_width(labels: Sequence[str]) -> float:
 
     font = FontProperties(size=TEXT["fontsize"])
     lines = [line for text in labels for line in text.splitlines()]
+    # An inch has 72 points. The smaller divisor leaves some room.
     return max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0) / 68
 
 

@@ -1,4 +1,4 @@
-"""Which sets are drawn, and the names and colours that they and the groups get."""
+"""Which sets are drawn, and their titles."""
 
 import textwrap
 from collections.abc import Container

@@ -14,7 +14,7 @@ from lamb.pl._labels import Choice, shown_sets
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Inches for a level of the tree, and between a name and what is beside it.
+#: Inches for each step down the tree, and between a name and what is beside it.
 _INDENT = 0.17
 _GAP = 0.04
 

@@ -154,7 +154,7 @@ def _draw_heat_map(ax: Axes, course: _Course, titles: list[str], colours: Colorm
     from matplotlib.ticker import MaxNLocator
 
     n_groups = len(course.groups)
-    (low, high) = course.grid[[0, -1]]
+    low, high = course.grid[[0, -1]]
     scaled = np.concatenate(course.means).T
     scaled = scaled / np.fmax.reduce(scaled, axis=1, initial=1e-12, keepdims=True)
     order = np.argsort(np.nan_to_num(scaled).argmax(axis=1), kind="stable") if by_peak else np.arange(len(titles))

@@ -47,8 +47,9 @@ def coherent_sets(
 ) -> AnnData | None:
     """Find sets of genes that are detected together more often than each cell's depth explains.
 
-    Only zero against non-zero matters to the search, so counts and log-normalised values give the same sets. Give all
-    genes: there is no need to select variable ones. The sets' :doc:`usages </usages>` are then fitted together.
+    By default only zero against non-zero matters to the search. Counts and log-normalised values give the same sets.
+    Give all genes: there is no need to select variable ones. The sets' :doc:`usages </usages>` are then fitted
+    together.
 
     Parameters
     ----------
@@ -95,6 +96,8 @@ def coherent_sets(
             2 at three times that rate.
         ``obsm["lamb_usage"]``
             Cells × sets: how much of a cell each set explains, given the others. See :func:`lamb.get.usage`.
+        ``obs["lamb_unexplained"]``
+            How badly all sets together describe each cell. :doc:`/storage` lists every slot.
         ``uns["lamb"]``
             The tables ``"sets"`` and ``"members"``, ``"params"``, and an account of the run.
 

@@ -19,7 +19,7 @@ _ADVISED_CELLS = 200
 _TINY_FRACTION = 1e-4
 #: Nor are fewer than it takes to make a set: `min_cells` of them in each of this many genes.
 _GENES_IN_A_SET = 4
-#: Empty cells are suspicious if they are this fraction of all, or if so many follow each other.
+#: Empty cells are suspicious if they are this fraction of all, or if this many follow each other.
 _EMPTY_FRACTION = 0.2
 _EMPTY_IN_A_ROW = 20
 #: The search for unmeasured genes looks at this many cells, and at columns with up to this many groups.
@@ -60,7 +60,7 @@ def _check_raw_names(selection: Selection) -> None:
     if not len(names) or selection.source.gene_symbols is not None or counts.genes.isin(names).any():
         return
     place, table = list(counts.tables.items())[-1]
-    holders = [name for name in table.columns if columns.column(table, name, place).isin(names).any()]
+    holders = [name for name in columns.readable_names(table) if columns.column(table, name, place).isin(names).any()]
     if holders:
         remedy = f"Its column {holders[0]!r} has the names: give gene_symbols={holders[0]!r}."
     else:

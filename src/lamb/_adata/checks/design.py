@@ -36,8 +36,7 @@ def trend_between_batches(batch: np.ndarray, numbers: np.ndarray) -> float:
 
 def groupings(adata: AnnData, rows: np.ndarray, most: int) -> Iterator[tuple[str, np.ndarray, list[str]]]:
     """Yield each column of `obs` with at most `most` values in these cells: its name, and `columns.groups` of it."""
-    names = pd.Index(adata.obs.columns).drop_duplicates(keep=False)
-    for name in (name for name in names if isinstance(name, str)):
+    for name in columns.readable_names(adata.obs):
         values = columns.column(adata.obs, name)
         try:
             # The first cells are tried first: a column of measurements already has too many values there.

@@ -29,8 +29,8 @@ _MOST_KINDS = 60
 def warn_of_mixed_features(selection: Selection) -> None:
     """Warn if any column of `var`, whatever it is called, shows that the depths come from several kinds of features."""
     place, table = list(selection.counts.tables.items())[-1]
-    for name in pd.Index(table.columns).drop_duplicates(keep=False):
-        if not isinstance(name, str) or pd.api.types.is_numeric_dtype(table[name].dtype):
+    for name in columns.readable_names(table):
+        if pd.api.types.is_numeric_dtype(table[name].dtype):
             continue
         values = columns.column(table, name, place)[selection.depth_mask]
         if (is_wanted := _one_kind(values, name)) is None:

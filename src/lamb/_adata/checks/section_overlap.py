@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from scipy.stats import binom
 
@@ -17,7 +16,7 @@ from lamb._adata.input.sections import SECTION_NAME, Sections, region_column
 from lamb._adata.messages import warn
 from lamb._core.stats.tissue import nearest, run_lengths
 
-#: About this many cells are looked at, in strips across the tissue. A random sample would part cells from their
+#: About this many cells are looked at, in strips across the tissue. A random sample would separate cells from their
 #: neighbours.
 _SAMPLE_SIZE = 50_000
 _N_STRIPS = 100
@@ -40,7 +39,7 @@ _MOST_REPEATED = 0.25
 
 
 def warn_of_overlap(adata: AnnData, points: np.ndarray, sections: Sections, spatial_key: str) -> None:
-    """Warn if one of the sections seems to be several, and name the `library_key` that parts them."""
+    """Warn if one of the sections seems to be several, and name the `library_key` that separates them."""
     by_place = [rows[np.lexsort(points[rows].T)] for rows in sections.rows]
     cells_per_place = np.concatenate([run_lengths(points[rows]) for rows in by_place])
     rows = np.concatenate(by_place)
@@ -75,12 +74,12 @@ def _sample(cells_per_place: np.ndarray) -> np.ndarray:
 def _mixed_columns(
     adata: AnnData, points: np.ndarray, rows: np.ndarray, section: np.ndarray, spatial_key: str
 ) -> dict[str, str]:
-    """Find columns of `obs` that together part the overlapping sections, each with the sign that gave it away."""
+    """Find columns of `obs` that together separate the overlapping sections, each with the sign that gave it away."""
     if len(rows) < 2 * _CELLS_PER_SECTION:
         return {}
     section = np.unique(section, return_inverse=True)[1]
     known_to_name_sections = {region_column(adata), *Libraries(adata, spatial_key).naming_columns}
-    codes = {name: _codes(adata, name, rows) for name in adata.obs.columns.drop_duplicates(keep=False)}
+    codes = {name: _codes(adata, name, rows) for name in columns.readable_names(adata.obs)}
     candidates = {name: own for name, own in codes.items() if own is not None}
 
     def first_sign(names: Iterable[str], split_by: Iterable[str]) -> dict[str, str]:
@@ -102,12 +101,9 @@ def _mixed_columns(
     return signs
 
 
-def _codes(adata: AnnData, name: object, rows: np.ndarray) -> np.ndarray | None:
+def _codes(adata: AnnData, name: str, rows: np.ndarray) -> np.ndarray | None:
     """Give a code to each of a column's groups in some rows. None is for a column that cannot name sections."""
-    if not isinstance(name, str):
-        return None
-    values = columns.column(adata.obs, name).iloc[rows]
-    codes, groups = pd.factorize(values.astype(str) if values.dtype == object else values, use_na_sentinel=False)
+    codes, groups = columns.factorised(columns.column(adata.obs, name).iloc[rows])
     return codes.astype(np.int32) if 1 < len(groups) <= len(rows) / _CELLS_PER_SECTION else None
 
 

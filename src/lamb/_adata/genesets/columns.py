@@ -26,7 +26,7 @@ WEIGHT_HEADERS = ("givenweight", "weight", "weights", "mor", "sign", "direction"
 _NUMBER = re.compile(r"[-+−]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[Ii]nf)")
 #: The header of a column that has none, also as pandas fills it in.
 _NO_HEADER = re.compile(r"\s*|Unnamed: \d+")
-#: So many cells tell whether a column holds numbers.
+#: This many cells tell whether a column holds numbers.
 _CELLS_LOOKED_AT = 100
 
 
@@ -67,7 +67,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """The cells as numbers, and NaN where they are none."""
+        """The cells as numbers, and NaN where they are not numbers."""
         if pd.api.types.is_numeric_dtype(self._values):
             return self._values.to_numpy(np.float64, na_value=np.nan)
         return np.array([number(cell) for cell in self.cells], np.float64)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lamb._adata.genesets.matching import Lookup, Matched, warn_of_letter_case
 from lamb._adata.genesets.parsing import Genes, GeneSets, gene_names, read_sets
-from lamb._adata.genesets.unmatched import Cause, causes, described, left_out, mendable, no_match, not_found
+from lamb._adata.genesets.unmatched import Cause, causes, described, fixable, left_out, no_match, not_found
 from lamb._adata.genesets.weights import report_unused_sizes
 from lamb._adata.input.selection import Selection
 from lamb._adata.messages import listing, warn
@@ -72,7 +72,7 @@ class GivenSets:
         return table({"set": text(self.matched), **counts})
 
     def warn_of_low_coverage(self, kept: pd.Index) -> None:
-        """Name the genes that are not used: in a warning if that can be mended or a set loses most, else in the log."""
+        """Name the genes that are not used: in a warning if that can be fixed or a set loses most, else in the log."""
         why = self._causes(kept)
         low = self.coverage(kept).query(f"coverage < {_LOW_COVERAGE}")
         if len(low):
@@ -83,14 +83,14 @@ class GivenSets:
             )
         elif why:
             message = f"{len(why):,} of the sets' genes are not used. {described(why)}"
-            if mendable(self.absent):
+            if fixable(self.absent):
                 warn(message)
             else:
                 logger.info("%s", message)
 
-    def warn_of_mendable_names(self) -> None:
+    def warn_of_fixable_names(self) -> None:
         """Name the genes that the data has under another name, for a use that reports its coverage itself."""
-        if names := mendable(self.absent):
+        if names := fixable(self.absent):
             warn(f"{len(names):,} of the sets' genes are not used. {described(names)}")
 
     def report_unused_sizes(self) -> None:

@@ -168,7 +168,7 @@ def _row_weights(table: Table, roles: Roles, hints: Hints, owners: list[object])
         sizes = np.ones(table.n_rows)
     else:
         sizes = np.array([direction(weight) or number(weight) for weight in weights])
-        # Signed weights need no other sign, and those that are no numbers are refused later.
+        # Signed weights need no other sign, and those that are not numbers are refused later.
         if not (sizes >= 0).all() or roles.weights is by_header(table.columns, ("sign", "direction", "mor")):
             return weights, origin
 

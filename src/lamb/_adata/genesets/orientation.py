@@ -13,7 +13,7 @@ from lamb._adata.messages import listing
 
 #: A few short lists are often wider than they are tall. From this width on, that shape alone raises a doubt.
 _MANY_COLUMNS = 10
-#: So many cells of each column show how the genes are written.
+#: This many cells of each column show how the genes are written.
 _CELLS_LOOKED_AT = 50
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lamb._adata.genesets.matching import Lookup, Matched, caseless
-from lamb._adata.input.columns import column
+from lamb._adata.input.columns import column, readable_names
 from lamb._adata.input.selection import Selection
 from lamb._adata.input.text import decoded
 from lamb._adata.messages import listing, unknown
@@ -61,7 +61,7 @@ def left_out(genes: Iterable[str], selection: Selection) -> dict[str, Cause]:
     return {gene: MASKED if gene in masked else UNINFORMATIVE for gene in genes}
 
 
-def mendable(absent: Mapping[str, Cause]) -> dict[str, Cause]:
+def fixable(absent: Mapping[str, Cause]) -> dict[str, Cause]:
     """Keep the names whose cause has a remedy."""
     return {name: cause for name, cause in absent.items() if cause.remedy}
 
@@ -81,7 +81,7 @@ def described(by_name: Mapping[str, Cause], most: int = 8) -> str:
 def no_match(absent: Mapping[str, Cause], lookup: Lookup, place: str, set_names: Collection[str]) -> str:
     """Explain why no gene of some sets is in a place."""
     known = list(lookup.exact)
-    if explained := mendable(absent):
+    if explained := fixable(absent):
         hint = described(explained, 3)
         # A cause that explains so few names is not the main one.
         if len(explained) < len(absent) / 10:
@@ -159,9 +159,7 @@ def _spelt_otherwise(known: list[str], absent: list[str]) -> Iterator[Explanatio
 
 def _in_other_place(selection: Selection, absent: list[str]) -> Iterator[Explanation]:
     for place, frame in selection.counts.tables.items():
-        for header in frame.columns:
-            if not isinstance(header, str):
-                continue
+        for header in readable_names(frame):
             values = column(frame, header, place)
             if not pd.api.types.is_numeric_dtype(values):
                 remedy = f"{place}[{header!r}] has the sets' names: pass gene_symbols={header!r}."

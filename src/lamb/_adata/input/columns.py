@@ -47,6 +47,16 @@ def column(frame: Any, name: str, place: str = "adata.obs", option: str | None =
     return without_bytes(values)
 
 
+def readable_names(frame: Any) -> list[str]:
+    """List the columns that `column` can read, for a look through all of them: those with a name of their own."""
+    return [name for name in pd.Index(frame.columns).drop_duplicates(keep=False) if isinstance(name, str)]
+
+
+def factorised(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Give a code to each distinct value of any column, even one of lists. Missing values get a code too."""
+    return pd.factorize(values.astype(str) if values.dtype == object else values, use_na_sentinel=False)
+
+
 def column_list(option: str, value: Any) -> list[str]:
     """Read an option that names no column of `obs`, one, or several."""
     if value is None:

@@ -54,15 +54,11 @@ class Libraries:
     def naming_columns(self) -> dict[str, np.ndarray]:
         """The columns of `obs` that hold names of entries, each with the name of every cell's entry, or ""."""
         found = {}
-        for name in self._adata.obs.columns.drop_duplicates(keep=False) if self._entries else ():
-            if not isinstance(name, str):
-                continue
+        for name in columns.readable_names(self._adata.obs) if self._entries else ():
             values = columns.column(self._adata.obs, name)
             if pd.api.types.is_float_dtype(values):
                 continue
-            codes, groups = pd.factorize(
-                values.astype(str) if values.dtype == object else values, use_na_sentinel=False
-            )
+            codes, groups = columns.factorised(values)
             entries = [group if group in self._entries else "" for group in map(str, groups)]
             is_convincing = any if SECTION_NAME.search(name) else _any_distinctive
             if is_convincing(entries):

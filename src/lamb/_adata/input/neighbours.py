@@ -68,7 +68,7 @@ def stored_graphs(adata: AnnData, graph_key: str, sections: Sections) -> Iterato
     place = f"adata.obsp[{graph_key!r}]"
     graph = sparse.csr_array(in_memory(adata.obsp[graph_key]), dtype=np.float32)
     if not (np.isfinite(graph.data) & (graph.data >= 0)).all():
-        raise ValueError(f"{place} has negative or missing weights. Mend it, or give `n_neighbors`.")
+        raise ValueError(f"{place} has negative or missing weights. Correct it, or give `n_neighbors`.")
     order = np.concatenate(sections.rows)
     graph = graph[order][:, order]
     graph = graph - sparse.diags_array(graph.diagonal())

@@ -29,6 +29,11 @@ def gene_tables(adata: AnnData) -> dict[str, Any]:
     return tables
 
 
+def has_gene_column(adata: AnnData, name: str | None) -> bool:
+    """Tell whether `var` or `raw.var` has a column."""
+    return any(name in frame.columns for frame in gene_tables(adata).values())
+
+
 def read_symbols(adata: AnnData, gene_symbols: str | None) -> Symbols:
     """Read a column of `var`, and of `raw.var` for the genes that only `.raw` has. None translates nothing."""
     if gene_symbols is None:

@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from lamb._adata.genesets.parsing import GeneSets
 from lamb._adata.genesets.universes import Family, shared_universe
-from lamb._adata.input.symbols import gene_tables
+from lamb._adata.input.symbols import has_gene_column
 from lamb._adata.messages import warn
 from lamb._adata.steps.scoring import given_labels
 from lamb._adata.store.result import STORED
@@ -56,4 +56,4 @@ def pair_sets(
 
 
 def _has_column(side: GeneSets, name: str | None) -> bool:
-    return isinstance(side, AnnData) and any(name in frame.columns for frame in gene_tables(side).values())
+    return isinstance(side, AnnData) and has_gene_column(side, name)

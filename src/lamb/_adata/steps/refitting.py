@@ -94,7 +94,7 @@ class UsageRequest:
         keys = writing.check_writable(self.adata, key_added, self.copy)
         search = self._search_to_keep(key_added, stored, whole)
         given = select_with_sets(self.adata, self._source_for(stored), reference_data, self.key)
-        given.warn_of_mendable_names()
+        given.warn_of_fixable_names()
         selection = given.selection
         reference = Reference.for_genes(stored, whole, selection)
         n_arrays = ARRAYS_PER_SET * len(whole.ids)

@@ -36,7 +36,9 @@ class Overlaps:
         _, best_of_first = np.unique(self.first[order], return_index=True)
         _, best_of_second = np.unique(self.second[order], return_index=True)
         favourites = np.union1d(best_of_first, best_of_second)
-        firsts, seconds, chosen = set(), set(), []
+        firsts = set()
+        seconds = set()
+        chosen = []
         for pair in order[favourites]:
             if self.first[pair] not in firsts and self.second[pair] not in seconds:
                 firsts.add(self.first[pair])

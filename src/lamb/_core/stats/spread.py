@@ -11,7 +11,7 @@ from lamb._core.stats.units import FEWEST_CELLS
 USED_FRACTION = 1 / 3
 #: The chance that any group stands out in a set, if the groups are random.
 _MAX_PVAL = 0.01
-#: So many values are converted to double precision at a time.
+#: This many values are converted to double precision at a time.
 _VALUES_PER_SLICE = 2**23
 
 
