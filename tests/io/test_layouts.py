@@ -195,3 +195,47 @@ def test_rankings_of_all_genes_are_not_scored_as_one_set():
     with pytest.warns(lamb.LambWarning, match="same genes.*weight_col"):
         lamb.io.read_sets(melted)
     assert lamb.io.read_sets(melted, weight_col="value", n_top=1) == {"a": {"Y": 3}, "b": {"X": 2}}
+
+
+WEIGHTED = {"T": {"CD3D": 2.5, "IL7R": 1.5}, "B": {"CD79A": 3.0, "SUM1": 0.5}}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("set,gene,weight\nT,CD3D,2.5\nT,IL7R,1.5\nB,CD79A,3\nB,SUM1,0.5\n\nTotal,,7.5\n\n", WEIGHTED),
+        ("gene,set,weight\nCD3D,T,2.5\nIL7R,T,1.5\nCD79A,B,3\nSUM1,B,0.5\nTOTAL,,7.5\nAverage,,1.9\n", WEIGHTED),
+        (
+            "gene,T,B,Total\nCD3D,2.5,0,2.5\nIL7R,1.5,0,1.5\nCD79A,0,3,3\nSUM1,0,0.5,0.5\nSum,4,3.5,7.5\n",
+            WEIGHTED,
+        ),
+        ("gene,weight\nCD79A,3\nSUM1,0.5\ntotal,3.5\n", {"sets": WEIGHTED["B"]}),
+        ("gene\nCD3D\nIL7R\nTotal: 2\n", {"sets": ["CD3D", "IL7R"]}),
+        (
+            "T cells,B cells\nCD3D,CD79A\nIL7R,SUM1\nTotal,\n",
+            {"T cells": ["CD3D", "IL7R"], "B cells": ["CD79A", "SUM1"]},
+        ),
+        # These only look like totals.
+        ("gene,weight\nCD79A,3\nSUM1,0.5\n", {"sets": WEIGHTED["B"]}),
+        ("gene,weight\nlove,3\ntotal,0.5\n", {"sets": {"love": 3, "total": 0.5}}),
+        ("set,gene\nT,CD3D\nTotal,CD79A\n", {"T": ["CD3D"], "Total": ["CD79A"]}),
+        ("gene,T,All\nCD3D,2.5,1\nIL7R,1.5,1\n", {"T": WEIGHTED["T"], "All": {"CD3D": 1, "IL7R": 1}}),
+    ],
+)
+def test_totals_are_neither_genes_nor_sets(tmp_path, text, expected):
+    (tmp_path / "sets.csv").write_text(text)
+    assert lamb.io.read_sets(tmp_path / "sets.csv") == expected
+
+
+def test_the_totals_of_a_dataframe_are_skipped_unless_the_data_has_such_a_gene(planted):
+    long = pd.DataFrame([(name, *entry) for name in WEIGHTED for entry in WEIGHTED[name].items()])
+    long.columns = ["set", "gene", "weight"]
+    matrix = long.pivot_table("weight", "gene", "set", "sum", fill_value=0, margins=True)
+    long.loc["Total"] = long.sum(numeric_only=True)
+    for table in (long, matrix, matrix.reset_index()):
+        assert lamb.io.read_sets(table) == WEIGHTED
+    assert lamb.io.read_sets(matrix.T, layout="sets_by_genes") == WEIGHTED
+
+    planted.var_names = ["Total", *planted.var_names[1:]]
+    lamb.tl.score_sets(planted, pd.DataFrame({"gene": ["gene_1", "Total"]}))
+    assert lamb.get.coherent_sets(planted, key=KEY) == {"genes": ["gene_1", "Total"]}

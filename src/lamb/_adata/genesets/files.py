@@ -11,12 +11,13 @@ from lamb._adata.genesets.columns import GENE_HEADERS, SET_HEADERS, has_header, 
 from lamb._adata.genesets.entries import Extracted, Hints, Layout, ambiguous
 from lamb._adata.genesets.table_layouts import extract_sets
 from lamb._adata.genesets.text_files import Rows, file_kind, read_rows
+from lamb._adata.genesets.totals import n_rows_above_totals
 
 _SUFFIXES = (".gmt", ".gmx", ".grp", ".rnk", ".csv", ".tsv", ".tab", ".txt", ".xls", ".xlsx", ".h5ad")
 _LAYOUT_OF_SUFFIX: dict[str, Layout] = {".gmt": "gmt", ".gmx": "gmx"}
 #: What R and spreadsheets pad short lists with.
 _PADDING = frozenset({"NA", "NaN", "#N/A", "N/A", "<NA>"})
-# The header is looked for in so many rows, and in so many cells of each.
+# The header is looked for in this many rows, and in this many cells of each.
 _MOST_TITLE_ROWS = 20
 _MOST_HEADER_CELLS = 100
 
@@ -38,6 +39,10 @@ def read_file(path: Path, hints: Hints, encoding: str | None = None) -> Extracte
     rows = read_rows(path, encoding, is_gmt=hints.layout == "gmt")
     if not any(rows):
         return Extracted({})
+    while not rows[-1]:
+        rows.pop()
+    if hints.layout != "gmt":
+        rows = rows[: n_rows_above_totals(rows, hints, place)]
     if hints.layout in ("gmt", "rows"):
         hints.check_fit(hints.layout, place)
         return _sets_of_lines(list(filter(None, rows)), hints.layout, place)

@@ -10,6 +10,7 @@ from lamb._adata.genesets import lines, markers, orientation
 from lamb._adata.genesets.columns import Column, Table
 from lamb._adata.genesets.entries import Extracted, Hints, Layout, Weighted, is_blank, log_layout
 from lamb._adata.genesets.long_tables import find_roles, long_sets, named_gene_column, unclear
+from lamb._adata.genesets.totals import without_totals
 from lamb._adata.messages import listing, warn
 
 
@@ -18,6 +19,8 @@ def extract_sets(frame: pd.DataFrame, place: str, hints: Hints, name: str = "gen
 
     `place` is what messages call the table. `name` is that of the set in a table that holds one and does not name it.
     """
+    if hints.layout != "gmt":
+        frame = without_totals(frame, hints, place)
     if hints.layout in ("rows", "gmt"):
         hints.check_fit(hints.layout, place)
         return lines.sets_of_rows(lines.without_header(lines.frame_rows(frame)), hints.layout, place)
