@@ -72,3 +72,19 @@ def test_a_refit_does_not_claim_to_follow_renamed_genes(searched):
     searched.var_names = searched.var_names.str.lower()
     lamb.tl.fit_usage(searched)
     assert (lamb.get.usage(searched).mean() > 0).all()
+
+
+def test_a_few_names_in_another_case_are_only_logged_unless_they_make_up_a_list(planted, caplog):
+    caplog.set_level("INFO", "lamb")
+    library = {"a": ["GENE_0", *planted.var_names[1:100]], "b": ["GENE_100", "GENE_101", *planted.var_names[102:200]]}
+    lamb.tl.score_sets(planted, library)
+    assert "3 names of `sets` in another letter case" in caplog.text
+    assert {"gene_0", "gene_100"} <= set(lamb.get.members(planted, key="lamb_given")["gene"])
+    with pytest.warns(lamb.LambWarning, match="6 names .* letter case"):
+        lamb.tl.score_sets(planted, library | {"mouse": ["Gene_200", "Gene_201", "Gene_202"]})
+
+
+def test_odd_columns_of_var_do_not_stop_the_search_for_absent_names(planted):
+    planted.var = pd.DataFrame("x", planted.var_names, ["twice", "twice", 7])
+    lamb.tl.score_sets(planted, {"a": [*GENES, "absent"]})
+    assert planted.uns["lamb_given"]["unmatched"]["reason"].tolist() == ["not in the data"]

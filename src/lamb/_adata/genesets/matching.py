@@ -5,16 +5,22 @@ Dl, so another case counts only where it leaves no choice.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from lamb._adata.genesets.parsing import GeneLists, Weights
 from lamb._adata.messages import listing, warn
+from lamb._core import logger
 
 _SIGN_OF_SUFFIX = {"+": 1.0, "-": -1.0, "−": -1.0}
 #: What pasting leaves around a name: space, quotes and invisible characters.
 _WRAPPING = "\"' \t\r\n\xa0\u2009\u200b\u202f\u3000\ufeff"
+#: Up to this fraction of the genes may be in another letter case without a warning. Human catalogues that write C1orf54
+#: as C1ORF54 reach 0.2%, and those of another species nearly 100%.
+_RECASED_FRACTION = 0.05
+#: One list among many is taken for another species' if most of its names, and at least this many, are in another case.
+_FEWEST_RECASED = 3
 
 
 @dataclass(frozen=True)
@@ -158,15 +164,26 @@ def caseless(name: str) -> str:
     return _unwrapped(name).upper()
 
 
-def warn_of_letter_case(lists: Iterable[Matched], option: str) -> None:
-    """Warn that some names were matched in another letter case, for a use that computes values from their genes."""
+def warn_of_letter_case(lists: Collection[Matched], option: str) -> None:
+    """Report the names that were matched in another letter case: in a warning if they suggest another species."""
     names = list(dict.fromkeys(name for found in lists for name in found.recased))
-    if names:
+    if not names:
+        return
+    message = (
+        f"The data spells {len(names):,} names of `{option}` in another letter case, and they were matched so: "
+        f"{listing(names)}."
+    )
+    n_genes = len({gene for found in lists for gene in found.weights})
+    has_foreign_list = any(
+        len(found.recased) >= _FEWEST_RECASED and len(found.recased) > len(found.weights) / 2 for found in lists
+    )
+    if has_foreign_list or len(names) > _RECASED_FRACTION * n_genes:
         warn(
-            f"The data spells {len(names):,} names of `{option}` in another letter case, and they were matched so: "
-            f"{listing(names)}. Between species, such as human and mouse, that finds most orthologues but not all. "
+            f"{message} Between species, such as human and mouse, that finds most orthologues but not all. "
             "Map the names to the data's own to be sure."
         )
+    else:
+        logger.info("%s", message)
 
 
 def _unwrapped(name: str) -> str:
