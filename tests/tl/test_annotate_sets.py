@@ -37,6 +37,25 @@ def test_the_label_is_the_best_term_or_else_the_first_genes(searched):
     assert searched.uns["lamb"]["terms"]["term"].tolist()[:2] == ["HALLMARK_STRONGER", "weaker"]
 
 
+def test_a_term_names_no_set_of_one_class_of_genes_and_none_that_it_hardly_overlaps():
+    adata = lamb.datasets.simulate(n_cells=300, n_genes=3000, correlations=[0.7] * 3, set_size=40, tau="high", rng=0)
+    adata.var_names = [*(f"MT-ND{k}" for k in range(40)), *names(range(40, 3000))]
+    lists = {name: adata.var_names[40 * k : 40 * k + 40] for k, name in enumerate(["broken", "barely", "marked"])}
+    library = {
+        "CD8 T": lists["broken"][:30],
+        "B": names([*range(40, 47), *range(500, 540)]),
+        "NK": names(range(80, 84)),
+    }
+    lamb.tl.fit_usage(adata, sets=lists)
+    lamb.tl.annotate_sets(adata, libraries=library, key=KEY)
+    assert adata.uns[KEY]["terms"]["overlap"].tolist() == pytest.approx([1, 7 / 40, 1], abs=0.01)
+    for later_call in (lambda adata, key: None, lamb.tl.annotate_sets, lamb.tl.fit_usage):
+        later_call(adata, key=KEY)
+        first_genes = [", ".join(genes[:3]) for genes in lamb.get.coherent_sets(adata, key=KEY).values()]
+        assert column(adata, "term", KEY) == list(library)
+        assert column(adata, "label", KEY) == [*first_genes[:2], "NK"]
+
+
 def test_random_terms_give_no_label(searched):
     rng = np.random.default_rng(0)
     lamb.tl.annotate_sets(

@@ -29,8 +29,10 @@ def annotate_sets(
 ) -> AnnData | None:
     """Label each set, and flag those that are likely artefacts. No set is dropped or renamed.
 
-    A set's label is your own, else its most significant term in `libraries`, else its first three genes. Plots and
-    tables show it beside the set's name. :doc:`/labels` explains each flag. The counts are not read.
+    A set's label is your own, else its most significant term in `libraries`, else its first three genes. A term is
+    not used if it shares few genes with the set, or if the set is flagged for a class of genes, such as the
+    mitochondrial ones. Plots and tables show the label beside the set's name. :doc:`/labels` explains each flag. The
+    counts are not read.
 
     Parameters
     ----------
@@ -54,8 +56,9 @@ def annotate_sets(
     -------
     AnnData | None
         The copy, if ``copy=True``. Adds to :func:`lamb.get.sets` the columns ``label``, ``flags`` (joined by commas;
-        ``""`` for none), ``auto_label`` (the label were it not for yours), ``term`` and ``term_pval_adj``. In
-        ``uns["lamb"]``, the table ``"terms"`` has up to ten terms per set, and ``"flag_evidence"`` a row per flag.
+        ``""`` for none), ``auto_label`` (the label were it not for yours), the most significant ``term``, and
+        ``term_pval_adj``. In ``uns["lamb"]``, the table ``"terms"`` has up to ten terms per set, and
+        ``"flag_evidence"`` a row per flag.
 
     Examples
     --------

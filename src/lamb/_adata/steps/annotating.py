@@ -9,9 +9,9 @@ import pandas as pd
 from lamb._adata.genesets.parsing import GeneSets
 from lamb._adata.genesets.universes import Family
 from lamb._adata.input.columns import Columns, column_list
-from lamb._adata.input.symbols import Symbols, gene_tables
+from lamb._adata.input.symbols import Symbols, has_gene_column
 from lamb._adata.steps import flags
-from lamb._adata.steps.labels import label_columns, own_labels, significant_terms
+from lamb._adata.steps.labels import label_columns, named_after_term, own_labels, significant_terms, well_matched
 from lamb._adata.store.additions import Additions
 from lamb._adata.store.result import STORED, Result
 from lamb._adata.store.tables import leading_genes
@@ -49,7 +49,9 @@ def annotate(
         *flags.score_flags(result, batch_key),
     ]
     joined_flags, evidence = flags.flag_tables(found, result.ids)
-    named = label_columns(result.sets, _symbol_lists(result, result.members, symbols), terms, own)
+    # Lists of markers often hold such classes, and would give their cell type's name to an artefact.
+    takes_term = well_matched(terms) - flags.of_one_class(found)
+    named = label_columns(result.sets, _symbol_lists(result, result.members, symbols), terms, own, takes_term)
     logger.info(
         "%d of %d sets have a term, and %d a flag.", terms["set"].nunique(), len(result.ids), evidence["set"].nunique()
     )
@@ -66,13 +68,14 @@ def annotate(
 
 def refreshed_labels(result: Result, members: pd.DataFrame) -> dict[str, np.ndarray]:
     """Renew the labels that are a set's first genes, for `members` with new weights. Terms and own labels stay."""
-    if "auto_label" not in result.sets or "terms" not in result:
+    if not {"auto_label", "term"} <= set(result.sets) or "terms" not in result:
         return {}
     gene_symbols = _earlier_options(result).get("gene_symbols")
-    if not any(gene_symbols in frame.columns for frame in gene_tables(result.adata).values()):
+    if not has_gene_column(result.adata, gene_symbols):
         gene_symbols = STORED  # The column was dropped since.
     genes = _symbol_lists(result, members, result.symbols(gene_symbols))
-    return label_columns(result.sets, genes, result.table("terms"), own_labels(result.sets, None))
+    own = own_labels(result.sets, None)
+    return label_columns(result.sets, genes, result.table("terms"), own, named_after_term(result.sets))
 
 
 def _earlier_options(result: Result) -> dict[str, Any]:

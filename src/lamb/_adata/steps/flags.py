@@ -37,8 +37,8 @@ _NOT_FAMILIES = frozenset({"CD", "IL", "FAM", "TMEM", "CCDC", "KIAA", "LINC", "S
 
 _LEADING_GENES = 10
 _FEWEST_GENES = 3
-_CLASS_SHARE = 0.3
-_FAMILY_SHARE = 0.6
+_CLASS_FRACTION = 0.3
+_FAMILY_FRACTION = 0.6
 _DEPTH_CORRELATION = 0.5
 _BATCH_EXCESS = 0.8
 #: An effect must be large, and also have at most this p-value.
@@ -46,7 +46,7 @@ _MAX_PVAL = 0.001
 
 
 class Flag(NamedTuple):
-    """A flag on a set, with the share or correlation that raised it."""
+    """A flag on a set, with the fraction or correlation that raised it."""
 
     set: str
     flag: str
@@ -62,6 +62,11 @@ def flag_tables(flags: Iterable[Flag], names: Sequence[str]) -> tuple[np.ndarray
     rows = pd.DataFrame([flag for own in by_set.values() for flag in own], columns=list(Flag._fields))
     evidence = table({name: rows[name].to_numpy(np.float64 if name == "value" else object) for name in rows})
     return text(", ".join(flag.flag for flag in own) for own in by_set.values()), evidence
+
+
+def of_one_class(flags: Iterable[Flag]) -> set[str]:
+    """Find the sets that are flagged for a class of genes, such as the mitochondrial ones."""
+    return {flag.set for flag in flags if flag.flag in _CLASSES}
 
 
 def gene_flags(members: pd.DataFrame, genes: pd.Index, symbols: Sequence[str]) -> Iterator[Flag]:
@@ -81,13 +86,13 @@ def gene_flags(members: pd.DataFrame, genes: pd.Index, symbols: Sequence[str]) -
     pairs = (held @ of_group.T).tocoo()
     sizes = held.sum(axis=1)[pairs.row]
     group_sizes = of_group.sum(axis=1)[pairs.col]
-    least = np.array([_FAMILY_SHARE if flag == "gene family" else _CLASS_SHARE for flag, _ in groups])[pairs.col]
+    least = np.array([_FAMILY_FRACTION if flag == "gene family" else _CLASS_FRACTION for flag, _ in groups])[pairs.col]
     large = np.flatnonzero((pairs.data >= _FEWEST_GENES) & (pairs.data / sizes >= least))
     log_pval = log_tail(pairs.data[large], np.full(len(large), len(genes)), sizes[large], group_sizes[large])
     flags: dict[tuple[str, str], Flag] = {}
     for pair in sorted(large[log_pval <= np.log(_MAX_PVAL)], key=lambda pair: (pairs.col[pair], pairs.row[pair])):
-        (name, part, positions) = judged[pairs.row[pair]]
-        (flag, group) = groups[pairs.col[pair]]
+        name, part, positions = judged[pairs.row[pair]]
+        flag, group = groups[pairs.col[pair]]
         shared = [symbols[position] for position in positions[np.isin(positions, group)]]
         evidence = f"{len(shared)} of the {len(positions)} {part} genes: {listing(shared, 5)}"
         flags.setdefault((name, flag), Flag(name, flag, len(shared) / len(positions), evidence))

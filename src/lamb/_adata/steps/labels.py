@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ _GENES_IN_LABEL = 3
 _TERMS_PER_SET = 10
 #: A found set is labelled by this many genes. The tail of a large set often belongs to other programs of its cells.
 _LEADING_GENES = 50
+#: A term names a set only if they share this fraction of the smaller one's genes. Five genes in fifty are significant,
+#: but called mast cells "Microglia", and cholesterol synthesis "Hepatocytes".
+_LEAST_OVERLAP = 0.2
 #: What catalogues put around a term's name: the collection before it, and an accession after it.
 _WRAPPING = re.compile(
     r"(^|(?<=: ))((HALLMARK|GO|GOBP|GOCC|GOMF|REACTOME|KEGG|WP|BIOCARTA|PID)_|\w*_METAPROGRAM_(\d+_)?)"
@@ -34,6 +37,9 @@ def significant_terms(run: Family, library: Family | None, max_pval: float, rank
         terms = universe.positions(library, "libraries")
     sets = [genes[: _LEADING_GENES if ranked else None] for genes in universe.positions(run, "adata")]
     found = overlaps(sets, terms, np.zeros(len(universe.genes)), max_pval)
+    set_sizes = np.array([len(genes) for genes in sets], np.int64)[found.first]
+    term_sizes = np.array([len(genes) for genes in terms], np.int64)[found.second]
+    overlap = found.shared / np.minimum(set_sizes, term_sizes)
     order = np.argsort(found.first, kind="stable")
     columns = {
         "set": text(run.names)[found.first[order]],
@@ -41,18 +47,37 @@ def significant_terms(run: Family, library: Family | None, max_pval: float, rank
         "n_shared": found.shared[order],
         "jaccard": found.jaccard[order],
         "pval_adj": found.pval_adj[order],
+        "overlap": overlap[order],
     }
     return table(columns).groupby("set").head(_TERMS_PER_SET).reset_index(drop=True)
 
 
+def well_matched(terms: pd.DataFrame) -> set[str]:
+    """Find the sets that overlap their best term enough to be named after it."""
+    best = terms.drop_duplicates("set")
+    if "overlap" in best:  # Version 0.2 did not store it.
+        best = best[best["overlap"] >= _LEAST_OVERLAP]
+    return set(best["set"])
+
+
+def named_after_term(sets: pd.DataFrame) -> set[str]:
+    """Find the sets whose automatic label is their term."""
+    rows = zip(sets["set"], text(sets["term"]), sets["auto_label"], strict=True)
+    return {name for name, term, label in rows if term and label == _label_of_term(term)}
+
+
 def label_columns(
-    sets: pd.DataFrame, genes: Mapping[str, Sequence[str]], terms: pd.DataFrame, own: Mapping[str, str]
+    sets: pd.DataFrame,
+    genes: Mapping[str, Sequence[str]],
+    terms: pd.DataFrame,
+    own: Mapping[str, str],
+    takes_term: Collection[str],
 ) -> dict[str, np.ndarray]:
-    """Label each set as the user did, else by its best term, else by its first genes."""
+    """Label each set as the user did, else by its best term if it is in `takes_term`, else by its first genes."""
     best = terms.drop_duplicates("set").set_index("set").reindex(sets["set"])
     names = text("" if is_blank(term) else term for term in best["term"])
     automatic = text(
-        _shortened(_WRAPPING.sub("", term) or term or ", ".join(genes[name][:_GENES_IN_LABEL]))
+        _label_of_term(term) if term and name in takes_term else _shortened(", ".join(genes[name][:_GENES_IN_LABEL]))
         for name, term in zip(sets["set"], names, strict=True)
     )
     return {
@@ -79,6 +104,10 @@ def own_labels(sets: pd.DataFrame, labels: Mapping[str, str | None] | pd.Series 
             raise TypeError(f"`labels` must hold text, but gives {name!r} the label {label!r}.")
         own[str(name)] = "" if is_blank(label) else str(label)
     return own
+
+
+def _label_of_term(term: str) -> str:
+    return _shortened(_WRAPPING.sub("", term) or term)
 
 
 def _shortened(label: str) -> str:
