@@ -106,3 +106,15 @@ def test_distorted_values_without_zeros_are_refused():
     adata.layers["counts"] = counts
     with refused(adata, ValueError, "Not counts.*too few genes have zeros.*use `layer='counts'`"):
         lamb.tl.coherent_sets(adata, threshold="auto")
+
+
+@pytest.mark.parametrize("plot", [lamb.pl.thresholds, lamb.pl.network, lamb.pl.association])
+def test_going_back_to_a_run_warns_only_of_values_that_it_did_not_warn_of(with_program, plot):
+    adata = wrapped(DISTORTED["square root"](with_program))
+    assert searched(adata, max_rounds=1)
+    plot(adata[:600], show=False)
+    adata = wrapped(with_program)
+    assert not searched(adata, max_rounds=1)
+    adata.X = adata.X.sqrt()
+    with pytest.warns(lamb.LambWarning, match="Not counts"):
+        plot(adata, show=False)

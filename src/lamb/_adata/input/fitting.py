@@ -14,7 +14,7 @@ from lamb._adata.input.counts import alternatives, reject_flaws
 from lamb._adata.input.selection import Selection, Source
 from lamb._adata.input.threshold import AUTO, detection_limit
 from lamb._adata.input.values import TooLittleData, checked_values
-from lamb._adata.messages import listing, warn
+from lamb._adata.messages import listing
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
 from lamb._blocks.run.footprint import Work
@@ -160,9 +160,9 @@ def _fit_zeros(selection: Selection, cells: Cells, rows: np.ndarray, fewest_gene
     depth = _given_depths(selection, rows)
     thresholds = fit_thresholds(masked, batch, depth)
     if not thresholds.converged:
-        warn(
-            f"The thresholds still moved after {thresholds.n_steps} steps, and the last step is used. Remove nearly "
-            "empty cells, or give each cell's size as `depth`."
+        source.warn_if_new(
+            f"The thresholds still moved after {thresholds.n_steps} steps, and the last step is used.",
+            "Remove nearly empty cells, or give each cell's size as `depth`.",
         )
     if masked is not cells:
         thresholds = replace(thresholds, alpha=fit_rates(cells, masked.gather(tau_of), batch).alpha)

@@ -11,7 +11,7 @@ from anndata import AnnData
 from lamb._adata.input import columns, options
 from lamb._adata.input.counts import Counts, find_counts
 from lamb._adata.input.threshold import Threshold, checked_threshold
-from lamb._adata.messages import inherited
+from lamb._adata.messages import inherited, warn
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,17 @@ class Source:
     origin: str | None = None
     #: Genes outside `mask_var` that get rates, but are not used to fit the depths.
     extra_genes: tuple[str, ...] = ()
+    #: The warnings of the run whose cells are read again.
+    earlier_warnings: tuple[str, ...] = ()
 
     def reading(self, option: str) -> AbstractContextManager[None]:
         """Make an error say so if `option` follows an earlier run."""
         return inherited(option, self.origin if option in self.followed else None)
+
+    def warn_if_new(self, finding: str, details: str) -> None:
+        """Warn, unless the run has reported the same finding. Its details may differ, as after subsetting."""
+        if not any(message.startswith(finding) for message in self.earlier_warnings):
+            warn(f"{finding} {details}")
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ from lamb._adata import presets
 from lamb._adata.input.columns import Columns, covariate_names
 from lamb._adata.input.counts import find_counts
 from lamb._adata.input.selection import Selection, Source, select
-from lamb._adata.input.symbols import gene_tables
+from lamb._adata.input.symbols import has_gene_column
 from lamb._adata.messages import inherited
+from lamb._adata.store.keys import WARNINGS
 from lamb._adata.store.result import STORED, Result
 
 #: The options that are taken over from a run as they are. The two masks have rules of their own.
@@ -37,9 +38,12 @@ def source_like(run: Result | None, given: Mapping[str, Any], *, same_subset: bo
     if "layer" in given or given.get("use_raw"):
         stored.pop("layer", None)
         stored.pop("use_raw", None)
-    if not any(stored.get("gene_symbols") in frame.columns for frame in gene_tables(run.adata).values()):
+    if not has_gene_column(run.adata, stored.get("gene_symbols")):
         stored.pop("gene_symbols", None)  # The symbols may have become the names.
     source = Source(**stored, **given, followed=frozenset(stored), origin=run.key)
+    # Going back to the run's own input does not repeat what the run has said of it.
+    if same_subset and WARNINGS in run and given.keys().isdisjoint({"layer", "use_raw", "threshold"}):
+        source = replace(source, earlier_warnings=tuple(run.table(WARNINGS)["message"]))
     if same_subset and "mask_obs" not in given:
         source = replace(source, mask_obs=np.isfinite(run.tau))
     if "mask_var" in given or run.params.get("mask_var") is None:
