@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from internals import cells_of
 
+from lamb._core.model.detection_sampling import choose_by_detections
 from lamb._core.model.sampling import draw_sample, sampling_chances
 
 
@@ -30,3 +31,18 @@ def test_cells_are_drawn_at_their_chance_whatever_the_order():
     again = draw_sample(cells_of(counts[rows][:, genes]), chances[rows], labels[genes])
     np.testing.assert_array_equal(np.sort(rows[again.rows]), sample.rows)
     np.testing.assert_array_equal(again.totals.hashes, sample.totals.hashes[genes])
+
+
+def test_cells_are_chosen_by_their_detections_whatever_their_order_and_depth():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.outer(np.linspace(0.5, 2, 4000), rng.uniform(0.05, 1, 200)))
+    counts[:100] = 0
+
+    def choose(counts):
+        return choose_by_detections(cells_of(counts), 1000, (counts > 0).sum(axis=0))
+
+    chosen = choose(counts)
+    assert not chosen[:100].any()
+    assert chosen[100:].reshape(4, -1).sum(axis=1) == pytest.approx([250] * 4, abs=4 * 14)
+    rows = rng.permutation(4000)
+    np.testing.assert_array_equal(choose(counts[rows][:, rng.permutation(200)]), chosen[rows])

@@ -10,6 +10,7 @@ from scipy import sparse
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
 from lamb._core.model.counts import unrounded_counts
+from lamb._core.model.detection_sampling import choose_by_detections, draws_of
 from lamb._core.stats.count_signs import cell_of_entry, find_signs
 
 #: The sample holds about this many values, in a number of cells between the two bounds.
@@ -26,9 +27,6 @@ _FEWEST_FOR_A_UNIT = 5
 _ENOUGH_FOR_A_UNIT = 100
 #: Under this fraction of the cells may be read in another way than the rest. A real MERFISH panel has 0.2%.
 _MIXED_FRACTION = 0.05
-#: A large odd number, whose multiples serve as hashes.
-_MULTIPLIER = 2654435761
-_HASH_RANGE = 1 << 32
 
 
 @dataclass(frozen=True)
@@ -50,29 +48,18 @@ def sample_values(cells: Cells, columns: np.ndarray) -> sparse.csr_array:
     if not detections.any():
         return sparse.csr_array((0, len(columns)), dtype=np.float32)
     wanted = int(np.clip(_SAMPLE_VALUES * cells.n_cells / detections.sum(), _FEWEST_CELLS, _MOST_CELLS))
-    # The bits choose first, so that only the chosen cells have to be read.
-    sums = cells.gather(partial(_weighted_detections, sparse.csr_array(detections[None].astype(np.float64))))
-    draws = np.where(sums > 0, _hashed(sums), _HASH_RANGE)
-    chosen = (draws <= np.sort(draws)[:wanted][-1]) & (sums > 0)
+    chosen = choose_by_detections(cells, wanted, detections)
     readers = cells.without_bits(columns)
     readers.take_cells(chosen)
-    # Where hardly a value is zero, many cells have the same bits. The values then thin them out.
+    # Where hardly a value is zero, many cells detect the same genes. The values then thin them out.
     return sparse.vstack(readers.collect_values(partial(_thinned, wanted / chosen.sum())), format="csr")
-
-
-def _weighted_detections(weights: sparse.csr_array, block: Block) -> np.ndarray:
-    return block.set_sums(weights)[0]
-
-
-def _hashed(whole_numbers: np.ndarray) -> np.ndarray:
-    return whole_numbers.astype(np.uint64) * np.uint64(_MULTIPLIER) % np.uint64(_HASH_RANGE)
 
 
 def _thinned(chance: float, _block: Block, values: sparse.csr_array) -> sparse.csr_array:
     # The remainder mixes the upper bits in: the lower ones of a small whole number are all zero.
     patterns = values.data.view(np.uint32).astype(np.uint64) % np.uint64(65521)
     sums = sparse.csr_array((patterns, values.indices, values.indptr), values.shape).sum(axis=1)
-    return values[_hashed(sums) < chance * _HASH_RANGE]
+    return values[draws_of(sums) < chance]
 
 
 def kind_of(values: sparse.csr_array, threshold: float = 0) -> ValueKind:
