@@ -1,5 +1,6 @@
 import csv
 import gzip
+import os
 from contextlib import nullcontext
 
 import anndata as ad
@@ -66,6 +67,15 @@ def test_no_name_is_written_as_a_formula(tmp_path, kind):
     lamb.io.write_sets({"=a": ["+b", "-c", " @d"]}, path := tmp_path / f"sets.{kind}")
     cells = [cell for row in csv.reader(path.read_text().replace("\t", ",").splitlines()) for cell in row]
     assert {"'=a", "'+b", "'-c", "'@d"} <= set(cells)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="links need special rights on Windows")
+def test_a_link_is_written_through_and_nothing_else_is_left(tmp_path):
+    (tmp_path / "far").mkdir()
+    (tmp_path / "sets.gmt").symlink_to(tmp_path / "far" / "target")
+    lamb.io.write_sets({"a": ["X"]}, tmp_path / "sets.gmt")
+    assert (tmp_path / "far" / "target").read_bytes() == b"a\tna\tX\n"
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["far", "sets.gmt", "target"]
 
 
 def test_other_programs_read_the_files(searched, tmp_path):

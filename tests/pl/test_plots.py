@@ -252,7 +252,7 @@ def test_autosave(searched, tmp_path, request):
         request.addfinalizer(partial(setattr, sc.settings, name, getattr(sc.settings, name)))
         setattr(sc.settings, name, value)
     lamb.pl.overlap(searched)
-    assert "Jaccard index" in (tmp_path / "new" / "lamb_overlap_run2.svg").read_text()
+    assert "Jaccard index" in (tmp_path / "new" / "lamb_overlap_run2.svg").read_text("utf-8")
     assert not plt.get_fignums()
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from uuid import uuid4
 
 from lamb._cli.signals import uninterrupted
 
@@ -50,7 +51,10 @@ class Folder:
         try:
             with self.explaining_errors():
                 resolved.mkdir(parents=True, exist_ok=True)
-                draft = Path(tempfile.mkdtemp(prefix=".lamb-unfinished-", dir=resolved))
+                # On Windows, `mkdtemp` would hang in a read-only folder, and leave the files to their owner alone.
+                hidden = resolved / f".lamb-unfinished-{uuid4().hex[:8]}"
+                hidden.mkdir()
+                draft = hidden
                 try_writing(draft)
             yield draft
             self._check_files()  # Another run may have finished in the meantime.

@@ -4,7 +4,6 @@ import errno
 import importlib.util
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
 import numba
@@ -120,13 +119,12 @@ def test_a_full_disk_costs_one_log_line_and_leaves_no_file(new_kernel, folder, m
 
 
 def test_a_cache_that_cannot_be_written_to_is_read(new_kernel, folder, monkeypatch):
-    def refuse(**_options):
+    def refuse(_path):
         raise OSError(errno.EROFS, "Read-only file system")
 
     run(new_kernel(), np.int32)
     # Permissions would not stop root, who runs the tests in a container.
-    monkeypatch.setattr(cache, "TemporaryFile", refuse)
-    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    monkeypatch.setattr(Path, "touch", refuse)
     assert run(new_kernel(), np.int32)
 
 

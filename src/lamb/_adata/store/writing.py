@@ -1,10 +1,11 @@
 """Checking that a result can be written, and writing it whole or not at all."""
 
-import tempfile
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from anndata import AnnData
@@ -77,10 +78,17 @@ def replacing_file(path: Path) -> Iterator[Path]:
     """Give a path to write to, whose file then takes the place of `path`. An error leaves an earlier file as it was."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write {path.name!r} in. Create it first.")
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
+    # A link may lead to another disk, to which a file cannot be moved in one step.
+    target = path.resolve()
+    # On Windows, `tempfile` would hang in a read-only folder, and would leave the file to its owner alone.
+    folder = target.with_name(f".lamb-unfinished-{uuid4().hex[:8]}")
+    folder.mkdir()
+    try:
+        draft = folder / path.name
         yield draft
-        draft.replace(path.resolve())
+        draft.replace(target)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _detach(adata: AnnData) -> None:

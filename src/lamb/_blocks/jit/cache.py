@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 from uuid import uuid4
 
@@ -127,7 +126,10 @@ class _Entries:
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
+        # On Windows, `tempfile` would hang in a read-only folder, such as one under Program Files.
+        trial = folder / f"{uuid4().hex}.tmp"
+        trial.touch()
+        trial.unlink()
     except OSError:
         return False
     return True
