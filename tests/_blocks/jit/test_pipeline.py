@@ -3,6 +3,7 @@
 import gc
 import logging
 import weakref
+from itertools import product
 from typing import NamedTuple
 
 import numba
@@ -41,6 +42,28 @@ def indexing(values, rows):
 def test_indexing_agrees_with_python(arrange, slow_compilations):
     values, rows = arrange(np.arange(30.0).reshape(5, 6)), np.array([-2, 0, 4], np.int8)
     np.testing.assert_array_equal(uncached(indexing)(values, rows), indexing(values, rows))
+    assert not slow_compilations()
+
+
+def loops(start, stop, step):
+    out = np.zeros((4, 20), np.int64)
+    twice = range(start, stop)
+    for row in range(2):
+        for i in twice:
+            out[row, i + 10] += 1
+    for position, i in enumerate(range(start, stop, step)):
+        out[2, i + 10] += position + 1
+    for i in range(stop):
+        out[3, i] += 1
+    return out
+
+
+@pytest.mark.parametrize("integer", [np.int32, np.int64, np.uint64])
+def test_ranges_agree_with_python(integer, slow_compilations):
+    compiled = uncached(loops)
+    values = [value for value in range(-4, 5) if value >= np.iinfo(integer).min]
+    for start, stop, step in product(values, values, filter(None, values)):
+        np.testing.assert_array_equal(compiled(integer(start), integer(stop), integer(step)), loops(start, stop, step))
     assert not slow_compilations()
 
 

@@ -21,7 +21,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 #: The files that decide what code any kernel becomes.
-_CODE_WRITERS = ("compiler.py", "direct_forms.py", "library.py", "lowering.py", "pipeline.py")
+_CODE_WRITERS = ("compiler.py", "direct_forms.py", "library.py", "lowering.py", "pipeline.py", "ranges.py")
 
 # Untyped, because callers leave out the typing context that the decorated function takes.
 intrinsic: Any = numba.extending.intrinsic

@@ -13,6 +13,8 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 from numba.np import arrayobj
 
+from lamb._blocks.jit.ranges import counting_range
+
 
 def _extreme(is_better: Callable[[Any, Any], bool]) -> Callable[..., None]:
     def extreme() -> None:
@@ -57,6 +59,7 @@ def _allocator(*, zeroed: bool) -> Callable[..., None]:
 
 
 DIRECT_FORMS: dict[Callable[..., Any], Callable[..., None]] = {
+    range: counting_range,
     min: _extreme(operator.lt),
     max: _extreme(operator.gt),
     np.empty: _allocator(zeroed=False),

@@ -5,6 +5,7 @@ numba does both for every function that a kernel calls, and again for the kernel
 
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 
 #: How the name of a function that Python calls begins.
@@ -32,7 +33,16 @@ class LeanLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         if not self._has_wrapper:
             return
-        passes, builder = self._codegen._module_pass_manager()
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_vectorization = True
+        options.slp_vectorization = False
+        # Repeating a loop's body takes a third of LLVM's time, and makes no kernel faster. So a short loop of fixed
+        # length stays a loop: write it out if the loop around it is to be vectorised.
+        options.loop_unrolling = False
+        options.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
         passes.run(self._final_module, builder)
 
     def _finalize_final_module(self) -> None:

@@ -80,7 +80,7 @@ class _Substitution(FunctionPass):
                 if isinstance(found, ModuleType):
                     modules[assignment.target.name] = found
                 elif callable(found) and (form := _quicker_form(found)) is not None:
-                    assignment.value = ir.Global(found.__name__, form, value.loc)
+                    assignment.value = ir.Global(f"quicker_{found.__name__}", form, value.loc)
                     state.func_ir._definitions[assignment.target.name] = [assignment.value]
         return True
 
