@@ -164,7 +164,9 @@ def pair_counts(bits: np.ndarray, lists: CellLists, genes: np.ndarray, panel: np
                 b += odd & _LOW_HALF
                 c += even >> _FOUR
                 d += odd >> _FOUR
-            for part, vector in enumerate((a, b, c, d)):
-                store(counts, part, vector)
+            store(counts, 0, a)
+            store(counts, 1, b)
+            store(counts, 2, c)
+            store(counts, 3, d)
             for lane in range(len(row)):
                 row[lane] += counts[lane]

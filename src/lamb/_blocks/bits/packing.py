@@ -197,10 +197,10 @@ def _read_type(dtype: np.dtype) -> np.dtype:
 
 
 @kernel
-def _pack_line(values: np.ndarray, threshold: float, detected: np.ndarray, tally: np.ndarray) -> int:
-    """Mark and tally the values above the threshold, and return the bits of their flaws."""
+def _pack_line(values: np.ndarray, length: int, threshold: float, detected: np.ndarray, tally: np.ndarray) -> int:
+    """Mark and tally those of the first values that are above the threshold, and return the bits of their flaws."""
     flaws, n_detected, n_whole, n_ones = 0, 0, 0, 0
-    for i in range(len(values)):
+    for i in range(length):
         value = values[i]
         above = value > threshold
         flaws |= (1 if value < 0 else 0) if abs(value) < np.inf else 2
@@ -211,14 +211,14 @@ def _pack_line(values: np.ndarray, threshold: float, detected: np.ndarray, tally
     tally[-1] += n_whole
     tally[-LOWEST_OCTAVE] += n_ones
     # Most values of counts are 0 or 1, so the rest are listed first, without a branch.
-    as_integers = values.view(np.int64)
-    others = np.empty(len(values) + 1, np.int64)
+    others = np.empty(length + 1)
     n_others = 0
-    for i in range(len(values) if n_detected > n_ones else 0):
-        others[np.uint64(n_others)] = as_integers[i]
+    for i in range(length if n_detected > n_ones else 0):
+        others[np.uint64(n_others)] = values[i]
         n_others += (values[i] > threshold) & (values[i] != 1)
     for i in range(n_others):
-        exponent = (others[i] >> 52) - 1023  # As IEEE 754 stores a double.
+        # IEEE 754 stores a double's exponent above its 52 bits of fraction, and adds 1023.
+        exponent: int = (np.float64(others[i]).view(np.int64) >> 52) - 1023  # type: ignore[assignment]
         tally[np.uint64(min(max(exponent - LOWEST_OCTAVE, 0), _N_OCTAVES - 1))] += 1
     return flaws
 
@@ -236,7 +236,7 @@ def _pack_dense(
         row = values[rows[j]]
         for k in range(len(columns)):
             line[k] = row[np.uint64(columns[k])]
-        flaws |= _pack_line(line, threshold, detected, tally)
+        flaws |= _pack_line(line, len(line), threshold, detected, tally)
         for k in range(len(columns)):
             words[k] |= detected[k] << np.uint64(j & 63)
         if j & 63 == 63 or j == len(rows) - 1:
@@ -267,25 +267,25 @@ def _pack_sparse(
     positions = np.empty(longest, np.uint32)
     detected = np.empty(longest, np.uint64)
     for j in range(len(starts)):
-        where = indices[starts[j] : stops[j]]
-        values = data[starts[j] : stops[j]]
+        start = np.uint64(starts[j])
+        stop = np.uint64(stops[j])
         unsorted = False
-        for i in range(len(where) - 1):
-            unsorted |= where[i] >= where[i + 1]
+        for entry in range(start + _ONE, stop):
+            unsorted |= indices[np.uint64(entry) - _ONE] >= indices[entry]
         if unsorted:
             # An index may be repeated. Its first entry then gets the sum, and the others zero.
-            for i in range(len(where)):
-                totals[np.uint64(where[i])] += values[i]
+            for entry in range(start, stop):
+                totals[np.uint64(indices[entry])] += data[entry]
         count = np.uint64(0)
-        for i in range(len(where)):
-            index = np.uint64(where[i])
+        for entry in range(start, stop):
+            index = np.uint64(indices[entry])
             positions[count] = target[index]
-            line[count] = values[i]
+            line[count] = data[entry]
             if unsorted:
                 line[count] = totals[index]
                 totals[index] = 0
             count += np.uint64(target[index] >= 0)
-        flaws |= _pack_line(line[:count], threshold, detected, tally)
+        flaws |= _pack_line(line, np.int64(count), threshold, detected, tally)
         if not by_row:
             for i in range(count):
                 out[j, np.uint64(positions[i] >> 6)] |= detected[i] << np.uint64(positions[i] & 63)

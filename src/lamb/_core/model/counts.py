@@ -69,12 +69,16 @@ def unrounded_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, thre
     starts = rows.indptr.astype(np.int64)
     counts = np.empty(len(given), np.float32)
     detected = rows.data > threshold
-    exact = _recover_exactly(starts, given, detected, bool(threshold > 0), counts)
+    if not detected.all():
+        given = np.where(detected, given, 0)
+    exact = _divide_whole(starts, given, counts)
     ranked = np.zeros(len(exact), bool)
-    # This is a kernel of its own, because its sort takes seconds to compile and counts never need it.
+    # Each way has a kernel of its own, so that counts never wait for the later ones to be compiled.
     if not exact.all():
-        above_threshold = np.where(detected, given, 0).astype(np.float64)
-        ranked[~exact] = _recover_roughly(np.flatnonzero(~exact), starts, above_threshold, counts)
+        given = given.astype(np.float64)
+        exact[~exact] = _recover_exactly(np.flatnonzero(~exact), starts, given, bool(threshold > 0), counts)
+    if not exact.all():
+        ranked[~exact] = _recover_roughly(np.flatnonzero(~exact), starts, given, counts)
         counts[~detected] = 0
     out = sparse.csr_array((counts, rows.indices.astype(np.int32), starts.astype(np.int32)), shape=rows.shape)
     if not counts.all():
@@ -83,18 +87,40 @@ def unrounded_counts(values: np.ndarray | sparse.sparray | sparse.spmatrix, thre
 
 
 @kernel
+def _divide_whole(starts: np.ndarray, given: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Divide the cells whose values are all whole by their greatest common divisor, and tell which cells those are."""
+    is_whole = np.empty(len(starts) - 1, np.bool_)
+    for j in range(len(is_whole)):
+        start = np.uint64(starts[j])
+        stop = np.uint64(starts[j + 1])
+        all_whole = True
+        for i in range(start, stop):
+            all_whole &= (given[i] == np.rint(given[i])) & (given[i] <= 2.0**53)
+        is_whole[j] = all_whole
+        if not all_whole:
+            continue
+        unit = np.uint64(0)
+        for i in range(start, stop):
+            remainder = np.uint64(given[i])
+            while remainder:
+                unit, remainder = remainder, unit % remainder
+            if unit == 1:
+                break
+        divisor = max(np.float64(unit), 1.0)
+        for i in range(start, stop):
+            out[i] = given[i] / divisor
+    return is_whole
+
+
+@kernel
 def _recover_exactly(
-    starts: np.ndarray, given: np.ndarray, detected: np.ndarray, may_lack_ones: bool, out: np.ndarray
+    cells: np.ndarray, starts: np.ndarray, given: np.ndarray, may_lack_ones: bool, out: np.ndarray
 ) -> np.ndarray:
-    exact = np.empty(len(starts) - 1, np.bool_)
-    for j in range(len(exact)):
-        row = slice(starts[j], starts[j + 1])
-        stored = given[row]
-        is_detected = detected[row]
-        values = np.empty(len(stored))
-        for i in range(len(values)):
-            values[i] = stored[i] if is_detected[i] else 0
-        exact[j] = _divide_whole(values, out[row]) or _divide_exactly(values, may_lack_ones, out[row])
+    """Fill in the counts of those of these cells whose values are exact multiples of a unit, and tell which are."""
+    exact = np.empty(len(cells), np.bool_)
+    for position in range(len(cells)):
+        row = slice(starts[cells[position]], starts[cells[position] + 1])
+        exact[position] = _divide_exactly(given[row], may_lack_ones, out[row])
     return exact
 
 
@@ -122,24 +148,6 @@ def _unlogged(value: float, logarithm: float) -> float:
 @kernel
 def _is_whole(count: float, error: float) -> bool:
     return count < _LARGEST_COUNT and abs(count - np.rint(count)) <= min(error * count, _LARGEST_GAP)
-
-
-@kernel
-def _divide_whole(values: np.ndarray, counts: np.ndarray) -> bool:
-    """If all values are whole, divide them by their greatest common divisor."""
-    all_whole = True
-    for i in range(len(values)):
-        all_whole &= (values[i] == np.rint(values[i])) & (values[i] <= 2**53)
-    if not all_whole:
-        return False
-    unit = 0
-    for value in values:
-        unit = math.gcd(unit, int(value))
-        if unit == 1:
-            break
-    for i in range(len(values)):
-        counts[i] = values[i] / max(unit, 1)
-    return True
 
 
 @kernel

@@ -16,10 +16,15 @@ CERTAIN_RATE = _F(30)
 def expm1(x: float) -> float:
     """Compute eˣ − 1 for x ≥ 0 in double precision. The relative error is below 1e-9 up to x = 5, and x stops at 50."""
     y = min(x, 50.0) * (1 / 64)
-    result = y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
-    for _ in range(6):
-        result *= result + 2
-    return result
+    series = y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    return _at_fourfold(_at_fourfold(_at_fourfold(series)))
+
+
+@inline_kernel
+def _at_fourfold(value: float) -> float:
+    """Turn eˣ − 1 into e⁴ˣ − 1."""
+    doubled = value * (value + 2)
+    return doubled * (doubled + 2)
 
 
 @inline_kernel

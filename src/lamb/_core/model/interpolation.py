@@ -14,6 +14,9 @@ from lamb._blocks.jit.compiler import kernel
 #: A value is interpolated from this many nodes, half of them on either side.
 N_NODES = 6
 _NODES_BEFORE = N_NODES // 2 - 1
+_INVERSE_DENOMINATORS = tuple(
+    1 / math.prod(node - other for other in range(N_NODES) if other != node) for node in range(N_NODES)
+)
 #: The distance between nodes in log α. Sums are then good to a few millionths.
 _RATE_STEP = 0.2
 #: The same in log τ. It adds nothing to that error.
@@ -31,16 +34,18 @@ def lagrange_weights(points: np.ndarray, step: float) -> tuple[np.ndarray, np.nd
 @kernel
 def _lagrange(points: np.ndarray, first_nodes: np.ndarray, weights: np.ndarray) -> None:
     for i in range(len(points)):
-        first = int(np.floor(points[i])) - _NODES_BEFORE
+        first = np.int64(np.floor(points[i])) - _NODES_BEFORE
         first_nodes[i] = first
+        offset = points[i] - first
+        # The distances to the nodes before each node, and then to those after it.
+        product = 1.0
         for node in range(N_NODES):
-            numerator = 1.0
-            denominator = 1.0
-            for other in range(N_NODES):
-                if other != node:
-                    numerator *= points[i] - (first + other)
-                    denominator *= node - other
-            weights[i, node] = numerator * (1 / denominator)
+            weights[i, node] = product * _INVERSE_DENOMINATORS[node]
+            product *= offset - node
+        product = 1.0
+        for node in range(N_NODES - 1, -1, -1):
+            weights[i, node] *= product
+            product *= offset - node
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Interpolation:
     def at_cells(self, values: np.ndarray) -> np.ndarray:
         """Turn values with a row per point into values with a row per cell."""
         columns = _as_columns(values)
-        out = np.empty((len(self.weights), columns.shape[1]))
+        out = np.zeros((len(self.weights), columns.shape[1]))
         _interpolate(self.first_points, self.weights, columns, out)
         return out.reshape(len(out), *values.shape[1:])
 
@@ -76,12 +81,11 @@ def _as_columns(values: np.ndarray) -> np.ndarray:
 @kernel
 def _interpolate(first_points: np.ndarray, weights: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(first_points)):
-        first = np.uint64(first_points[j])
-        for m in range(out.shape[1]):
-            total = 0.0
-            for i in range(N_NODES):
-                total += weights[j, i] * values[first + np.uint64(i), m]
-            out[j, m] = total
+        for i in range(N_NODES):
+            point = np.uint64(first_points[j] + i)
+            weight = weights[j, i]
+            for m in range(out.shape[1]):
+                out[j, m] += weight * values[point, m]
 
 
 @kernel

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from lamb._blocks.bits.block import Block
-from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.cells import Cells, add_up
 from lamb._core.model.counts import as_counts
 from lamb._core.model.hashes import hash_cells, hash_genes
@@ -76,16 +75,8 @@ def _draw_from_block(gene_labels: np.ndarray, threshold: float, block: Block, va
     drawn = draws <= block["chance"]
     if not drawn.all():
         counts = counts[drawn]
-    detected, total = _column_totals(counts.indices, counts.data, counts.shape[1])
+    genes = counts.indices.astype(np.intp)
+    detected = np.bincount(genes, minlength=counts.shape[1]).astype(np.float64)
+    total = np.bincount(genes, counts.data, counts.shape[1]).astype(np.float64)
     totals = GeneTotals(detected, total, hash_genes(counts, hashes[drawn]))
     return Sample(counts, block["row"][drawn], draws[drawn], totals)
-
-
-@kernel
-def _column_totals(genes: np.ndarray, counts: np.ndarray, n_genes: int) -> tuple[np.ndarray, np.ndarray]:
-    detected = np.zeros(n_genes)
-    total = np.zeros(n_genes)
-    for i in range(len(genes)):
-        detected[genes[i]] += 1
-        total[genes[i]] += counts[i]
-    return detected, total

@@ -114,17 +114,31 @@ def _score_counts(values: np.ndarray, rows: np.ndarray, log_tau: np.ndarray, up:
             elif falling[-1] > 0:
                 log_depth = _signed_depth(rising, falling, count, log_tau[i])
             else:
-                k = max(int(np.searchsorted(rising, count)), 1)
+                k = _first_reaching(rising, count)
                 fraction = np.log(count / rising[k - 1]) / np.log(rising[k] / rising[k - 1])
                 log_depth = _LOWEST_LOG_DEPTH + _STEP * (k - 1 + max(fraction, 0))
             values[s, rows[i]] = np.log2(1 + np.exp(log_depth - log_tau[i]))
 
 
 @kernel
+def _first_reaching(curve: np.ndarray, count: float) -> int:
+    """Find the first point after the start at which a rising curve has reached a count."""
+    low = 0
+    high = len(curve) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if curve[middle] < count:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@kernel
 def _curve_at(curve: np.ndarray, log_depth: float) -> float:
     """Interpolate a tabulated curve, linearly in its logarithm."""
     position = min(max((log_depth - _LOWEST_LOG_DEPTH) / _STEP, 0), len(curve) - 1)
-    k = min(int(position), len(curve) - 2)
+    k = np.int64(min(position, len(curve) - 2))
     return curve[k] * (curve[k + 1] / curve[k]) ** (position - k) if curve[k] > 0 else 0.0
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -153,47 +154,42 @@ def _match_moments(counts: _Counts, depths: _Depths) -> np.ndarray:
     return _invert(log_rate, missed, counts.detected, counts.batch_sizes)
 
 
-@kernel
 def _invert(log_rate: np.ndarray, missed: np.ndarray, detected: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Find the rate at which each batch's curve of expected misses meets each gene's misses."""
-    alpha = np.zeros(detected.shape)
-    for b in range(len(sizes)):
-        size = sizes[b]
-        curve = missed[b]
-        known = np.zeros(int(size) + 1)  # Genes with the same count have the same rate.
-        for k in range(len(alpha)):
-            count = detected[k, b]
-            if count and not known[count]:
-                misses = max(size - count, _FEWEST_MISSES)
-                # Far out, the curve is rounding error and may rise again, but never to the fewest misses.
-                low = 1
-                high = len(curve) - 2
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    if curve[middle] > misses:
-                        low = middle
-                    else:
-                        high = middle
-                near = slice(low - 1, low + 3)
-                known[count] = np.exp(_cubic(curve[near], log_rate[near], misses, size))
-            alpha[k, b] = known[count]
-    return alpha
+    # Genes with the same count have the same rate, so a table has a place for each batch and count.
+    edges = np.append(0, np.cumsum(sizes.astype(np.int64) + 1))
+    places = detected + edges[:-1]
+    is_needed = np.zeros(edges[-1], bool)
+    is_needed[places] = True
+    is_needed[edges[:-1]] = False
+    needed = np.flatnonzero(is_needed)
+    batch = np.searchsorted(edges, needed) - 1
+    size = sizes[batch]
+    misses = np.maximum(size - (needed - edges[batch]), _FEWEST_MISSES)
+
+    # Far out, the curve is rounding error and may rise again, but never to the fewest misses.
+    low = np.ones(len(needed), np.int64)
+    high = np.full(len(needed), len(log_rate) - 2)
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        is_above = missed[batch, middle] > misses
+        low = np.where(is_above, middle, low)
+        high = np.where(is_above, high, middle)
+
+    # On the complementary log-log scale, the curve is close to a line.
+    near = low + np.arange(-1, 3)[:, None]
+    gaps = np.log(np.log(missed[batch, near] / size) / np.log(misses / size))
+    rates = np.zeros(edges[-1])
+    rates[needed] = np.exp(_at_zero(gaps, log_rate[near]))
+    return rates[places]
 
 
-@kernel
-def _cubic(curve: np.ndarray, log_rate: np.ndarray, misses: float, size: float) -> float:
-    """Interpolate between four points on the complementary log-log scale, where the curve is close to a line."""
-    gap = np.empty(4)
-    result = 0.0
-    for i in range(4):
-        gap[i] = np.log(np.log(curve[i] / size) / np.log(misses / size))
-    for i in range(4):
-        term = log_rate[i]
-        for other in range(4):
-            if other != i:
-                term *= gap[other] / (gap[other] - gap[i])
-        result += term
-    return result
+def _at_zero(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Evaluate the polynomial through the points in each column at x = 0."""
+    terms = y.copy()
+    for i, other in permutations(range(len(x)), 2):
+        terms[i] *= x[other] / (x[other] - x[i])
+    return terms.sum(axis=0)
 
 
 def _improve_tau(alpha: np.ndarray, total_rate: np.ndarray, rarest: np.ndarray, block: Block) -> Block:

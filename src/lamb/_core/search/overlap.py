@@ -24,18 +24,18 @@ def leaders(sets: Sequence[np.ndarray], least: float) -> list[int]:
     """Find, for each set, the first set that leads itself and has at least this Jaccard index with it."""
     starts = np.cumsum([0, *map(len, sets)])
     genes = np.concatenate(sets, dtype=np.int64)
-    return _leaders(starts, genes, genes.max() + 1, least).tolist()
+    return _leaders(starts, genes, np.full(genes.max() + 1, -1), least).tolist()
 
 
 @kernel
-def _leaders(starts: np.ndarray, genes: np.ndarray, n_genes: int, least: float) -> np.ndarray:
-    leader = np.arange(len(starts) - 1)
+def _leaders(starts: np.ndarray, genes: np.ndarray, last: np.ndarray, least: float) -> np.ndarray:
+    leader = np.empty(len(starts) - 1, np.int64)
     shared = np.zeros(len(starts) - 1, np.int64)
-    # For each gene, a linked list of its entries in the leaders so far.
-    last = np.full(n_genes, -1)
-    previous = np.full(len(genes), -1)
-    owner = np.full(len(genes), -1)
+    # For each gene, a linked list of its entries in the leaders so far. It begins at `last`, and ends with −1.
+    previous = np.empty(len(genes), np.int64)
+    owner = np.empty(len(genes), np.int64)
     for i in range(len(leader)):
+        leader[i] = i
         for e in range(starts[i], starts[i + 1]):
             entry = last[genes[e]]
             while entry >= 0:

@@ -131,7 +131,8 @@ def _credit_members(
     weights = spectra.weights
     credit = zero(amounts)
     information = zero(amounts)
-    for slot, k in enumerate(genes):
+    for slot in range(len(genes)):
+        k = genes[slot]
         rate = load(amounts, 0) * background[k]
         for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
             rate += load(amounts, spectra.columns[entry]) * weights[entry]
@@ -190,7 +191,8 @@ def _add_credits(
     for lane in range(n_cells):
         for i in range(np.uint64(others.starts[lane]), np.uint64(others.starts[lane + 1])):
             to_background[others.genes[i]] += weighted_amounts[0, lane] * others.ratios[i]
-    for slot, k in enumerate(genes):
+    for slot in range(len(genes)):
+        k = genes[slot]
         to_background[k] += (load(members.ratios, slot) * load(weighted_amounts, 0)).sum() * background[k]
     for s in range(len(weighted_amounts)):
         amounts = load(weighted_amounts, s)

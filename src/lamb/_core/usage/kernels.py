@@ -11,6 +11,8 @@ from lamb._core.usage.model import Detections, Spectra
 
 _F = np.float32
 _ONE = np.uint64(1)
+#: Gives equally near anchors equal weights, where all would otherwise have none.
+_LEAST_WEIGHT = 1e-12
 
 
 class GeneFit(NamedTuple):
@@ -49,7 +51,7 @@ def read_cells(
         for i in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
             if position[np.uint32(genes[i])] >= 0:
                 k = np.uint64(position[np.uint32(genes[i])])
-                chance[k] = 1 - _power(1 - thinning[k], int(counts[i]))
+                chance[k] = 1 - _power(1 - thinning[k], np.int64(counts[i]))
                 detected[k >> np.uint64(6)] |= _ONE << (k & np.uint64(63))
         total = _F(0)
         for word in range(len(detected)):
@@ -70,8 +72,14 @@ def read_cells(
 def _power(base: float, count: int) -> float:
     """Raise to a whole power. Most counts are small and unpredictable, so those up to 7 take no branch."""
     square = base * base
-    low = (base if count & 1 else 1.0) * (square if count & 2 else 1.0) * (square * square if count & 4 else 1.0)
-    return low if count < 8 else base**count
+    power = square * square
+    result = (base if count & 1 else 1.0) * (square if count & 2 else 1.0) * (power if count & 4 else 1.0)
+    rest = count >> 3
+    while rest > 0:
+        power *= power
+        result *= power if rest & 1 else 1.0
+        rest >>= 1
+    return result
 
 
 @kernel
@@ -108,7 +116,9 @@ def add_gene_fit(
     for j in range(len(amounts)):
         amount = amounts[j]
         batch = np.uint64(cells.batch[j])
-        total = amount.sum()
+        total = _F(0)
+        for s in range(n_columns):
+            total += amount[s]
         for s in range(n_columns):
             deviation[s] = amount[s] / total - mean_shares[batch, s]
         n_members = 0
@@ -152,8 +162,9 @@ def average_nearest(
     nearest = np.empty(n_nearest + 1, np.int64)
     for j in range(len(closeness)):
         row = closeness[j]
-        best[:] = -1
-        nearest[:] = 0
+        for i in range(len(best)):
+            best[i] = -1
+            nearest[i] = 0
         cutoff = -1.0
         for candidate in range(len(row)):
             if row[candidate] > cutoff:
@@ -165,15 +176,18 @@ def average_nearest(
                 best[i] = row[candidate]
                 nearest[i] = candidate
                 cutoff = best[n_nearest]
-        weights = best - cutoff + 1e-12
-        weights /= weights.sum()
-        out[j] = 0
-        for i in range(n_nearest + 1):
+        # The sum runs from the farthest anchor to the nearest, so that it passes through that of the others.
+        for s in range(out.shape[1]):
+            out[j, s] = 0
+        total = 0.0
+        for i in range(n_nearest, -1, -1):
+            if i == 0:
+                for s in range(of_others.shape[1]):
+                    of_others[j, s] = out[j, s] / total if total else 0
+            weight = max(best[i] - cutoff, _LEAST_WEIGHT)
+            anchor = anchors[nearest[i]]
+            total += weight
             for s in range(out.shape[1]):
-                out[j, s] += weights[i] * anchors[nearest[i], s]
-        weight_of_others = weights[1:].sum()
-        of_others[j] = 0
-        for i in range(1, n_nearest + 1):
-            weight = weights[i] / weight_of_others
-            for s in range(of_others.shape[1]):
-                of_others[j, s] += weight * anchors[nearest[i], s]
+                out[j, s] += weight * anchor[s]
+        for s in range(out.shape[1]):
+            out[j, s] /= total

@@ -142,18 +142,20 @@ def _add_damped_counts(
     damped = np.empty(len(set_starts))
     members = np.empty(len(set_starts), np.uint32)
     for j in range(len(total)):
-        detected = genes[starts[j] : starts[j + 1]]
-        values = counts[starts[j] : starts[j + 1]]
+        start = np.uint64(starts[j])
+        n_detected = starts[j + 1] - starts[j]
         of_cell = 0.0
-        for i in range(len(values)):
-            damped[i] = np.floor(4 * np.sqrt(values[i]))
+        for i in range(n_detected):
+            damped[i] = np.floor(4 * np.sqrt(counts[start + np.uint64(i)]))
             of_cell += damped[i]
         total[j] += of_cell
         # Few genes are in a set, so they are listed first, without a branch.
         n_members = np.uint64(0)
-        for i in range(len(detected)):
+        for i in range(n_detected):
+            k = genes[start + np.uint64(i)]
             members[n_members] = i
-            n_members += np.uint64(set_starts[np.uint32(detected[i])] < set_starts[np.uint32(detected[i] + 1)])
-        for i in members[:n_members]:
-            for entry in range(set_starts[detected[i]], set_starts[detected[i] + 1]):
-                in_sets[j, sets[entry]] += damped[i]
+            n_members += np.uint64(set_starts[np.uint32(k)] < set_starts[np.uint32(k + 1)])
+        for member in range(n_members):
+            k = genes[start + members[member]]
+            for entry in range(set_starts[k], set_starts[k + 1]):
+                in_sets[j, sets[entry]] += damped[members[member]]

@@ -214,9 +214,9 @@ def _add_sums(
             count = high_counts[i]
             mean = high_means[i]
             is_tabulated = count < _TABULATED_COUNTS
-            log_count = limits.log_counts[int(count)] if is_tabulated else math.log(count)
+            log_count = limits.log_counts[np.int64(count)] if is_tabulated else math.log(count)
             log_ratios += count * log_count - (count - 1) * math.log(mean)
-            if not is_tabulated or mean < limits.bursting_means[int(count)]:
+            if not is_tabulated or mean < limits.bursting_means[np.int64(count)]:
                 surprise = (count - 1) * math.log(1 + 1 / mean)
                 bursts += min(max(surprise, limits.least_surprise), limits.most_surprise) - limits.least_surprise
         out.counts[j] = total

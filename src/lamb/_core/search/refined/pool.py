@@ -47,7 +47,12 @@ class Pool:
         self._cells.run_each(lambda position: self._fill(strips.pop(position)), list(strips))
 
     def _fill(self, strip: np.ndarray) -> None:
-        _mirror(strip, self._matrix, len(self.genes) - len(strip))
+        """Copy a strip below the diagonal and its transpose above, and clear the diagonal."""
+        length, width = strip.shape
+        corner = self._matrix[-length:, -length:]
+        corner[:, :width] = strip
+        corner[:width, width:] = strip[width:].T
+        np.fill_diagonal(corner[:width, :width], 0)
 
     def positions(self, sets: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Locate sets of genes in the pool, without the genes that it lacks."""
@@ -86,6 +91,7 @@ class Pool:
         starts, genes = np.cumsum([0, *map(len, sets)]), np.concatenate(sets, dtype=np.int64)
         arrays = self._matrix, self._remaining, self._cubes
         found, ends = _step(*arrays, self._cells.n_cells, starts, genes, limits)
+        found = found[: ends[-1]].copy()
         return [found[start:stop] for start, stop in pairwise(ends.tolist())]
 
 
@@ -104,23 +110,6 @@ def _round(tile: Tile, out: np.ndarray) -> None:
         for other in range(len(row)):
             steps = (np.float32(counts[other]) - expected[other]) * column_scale[other] * factor
             row[other] = np.rint(min(max(steps, np.float32(-_STEPS)), np.float32(_STEPS)))
-
-
-@kernel
-def _mirror(strip: np.ndarray, matrix: np.ndarray, start: int) -> None:
-    """Copy a strip below the diagonal and its transpose above, and clear the diagonal."""
-    width = strip.shape[1]
-    for k in range(len(strip)):
-        row = matrix[start + k, start:]
-        for other in range(width):
-            row[other] = strip[k, other]
-    for first in range(width, len(strip), 64):
-        for other in range(width):
-            row = matrix[start + other, start:]
-            for k in range(first, min(first + 64, len(strip))):
-                row[k] = strip[k, other]
-    for k in range(width):
-        matrix[start + k, start + k] = 0
 
 
 @kernel
@@ -204,4 +193,4 @@ def _step(
         ends[s + 1] = ends[s] + len(found)
         for i in range(len(found)):
             out[ends[s] + i] = found[i]
-    return out[: ends[-1]].copy(), ends
+    return out, ends

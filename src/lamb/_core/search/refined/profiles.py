@@ -168,13 +168,14 @@ def _leave_own_out(genes: np.ndarray, squares: float, remaining: np.ndarray, val
     """Test the set's genes against the others, whose signal is taken to have the shape of S, at its own norm."""
     size = len(genes)
     others = max(size - 1, 1)
-    for i, k in enumerate(genes):
+    for i in range(size):
+        k = genes[i]
         total = values[0, k] * size - remaining[i]
-        kept = max(1 - (2 * total + remaining[i]) / max(squares * size**2, 1e-9), 0) * (size > 1)
+        kept = max(1 - (2 * total + remaining[i]) / max(squares * size * size, 1e-9), 0) * (size > 1)
         unit = np.sqrt(kept) * size / others
         values[0, k] = total / others
-        values[1, k] *= unit**2
-        values[2, k] *= unit**3
+        values[1, k] *= unit * unit
+        values[2, k] *= unit * unit * unit
 
 
 @kernel

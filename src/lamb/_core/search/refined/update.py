@@ -44,20 +44,24 @@ class Update:
 
     def __call__(self, profile: Profile) -> np.ndarray:
         limits = self.limits(len(profile.association))
-        return next_set(profile.genes, profile.association, profile.variance, profile.third, limits)
+        return next_set(profile.genes, profile.association, profile.variance, profile.third, limits).copy()
 
 
 @kernel
 def next_set(
     genes: np.ndarray, association: np.ndarray, variance: np.ndarray, third: np.ndarray, limits: Limits
 ) -> np.ndarray:
-    """Apply an `Update` to the arrays of a profile."""
+    """Apply an `Update` to the arrays of a profile. The result is a view of a longer array."""
     # Usually the genes that would be tight enough pass the correction by themselves, and no other needs its z.
     hopeful = _tight(genes, association, association, limits)
     if len(_significant(hopeful, association, variance, third, limits.least_z)) == len(hopeful):
         return hopeful
-    passed = np.full(len(association), -np.inf)
-    for k in _significant(np.arange(len(association)), association, variance, third, limits.least_z):
+    all_genes = np.empty(len(association), np.int64)
+    passed = np.empty(len(association))
+    for k in range(len(association)):
+        all_genes[k] = k
+        passed[k] = -np.inf
+    for k in _significant(all_genes, association, variance, third, limits.least_z):
         passed[k] = association[k]
     return _tight(genes, association, passed, limits)
 
@@ -85,7 +89,7 @@ def _tight(genes: np.ndarray, association: np.ndarray, eligible: np.ndarray, lim
         if eligible[k] >= bar:
             kept[count] = k
             count += 1
-    return kept[:count].copy()
+    return kept[:count]
 
 
 @kernel
@@ -99,9 +103,9 @@ def _significant(
     for i in range(n_tests):
         psi, possible[np.uint64(count)] = association[np.uint64(among[i])], among[i]
         count += (lowest <= 0) | ((psi > 0) & (psi * psi >= lowest * lowest * variance[np.uint64(among[i])]))
-    among = possible[:count]
     rank, tally = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
-    for i, k in enumerate(among):
+    for i in range(count):
+        k = possible[i]
         z, low, high = sum_score(association[k], variance[k], third[k]), 0, count
         while low < high:  # Find the best rank at which this z passes.
             middle = (low + high) // 2
@@ -109,12 +113,12 @@ def _significant(
         rank[i] = low
         tally[low] += 1
     n_passed, n_within = 0, 0
-    for r in range(len(among)):
+    for r in range(count):
         n_within += tally[r]
         if n_within > r:
             n_passed = r + 1
-    passed, count = np.empty(len(among), np.int64), 0
-    for i, k in enumerate(among):
-        passed[count] = k
-        count += rank[i] < n_passed
-    return passed[:count]
+    n_kept = 0
+    for i in range(count):
+        possible[n_kept] = possible[i]
+        n_kept += rank[i] < n_passed
+    return possible[:n_kept]
