@@ -22,6 +22,8 @@ import numpy as np
 import pandas as pd
 import scenarios
 import scoring
+import subtle
+from hidden_programs import plant
 from internals import Fit
 from nested import PROGRAMS, nested
 from nested import SETTINGS as NESTED_SETTINGS
@@ -53,23 +55,16 @@ def simulated(rng, **shape):
     return adata, planted_sets(adata)
 
 
-def rare_members(rng):
-    rates = {"alpha": rng.lognormal(-4.7, 1.2, 3000), "tau": rng.lognormal(0, 0.5, 5000)}
-    return simulated(rng, n_cells=5000, n_genes=3000, correlations=[0.45, 0.6, 0.7], set_size=300, **rates)
-
-
 def nested_programs(rng):
     adata, genes = nested(rng)
     return adata, list(genes.values())
 
 
 HARD = [
-    lambda rng: simulated(rng, n_cells=8000, correlations=[0.15, 0.3, 0.5, 0.7, 0.85], set_size=150),
     lambda rng: simulated(rng, n_cells=3000, n_genes=200, correlations=[0.5], set_size=100),
     lambda rng: simulated(rng, n_cells=600, n_genes=900, correlations=[0.9] * 40, set_size=6, alpha="high"),
     lambda rng: scenarios.sharing(rng, 2000, 800),
     lambda rng: scenarios.rare_type(rng, 8000, 400, n_rare=40),
-    rare_members,
     scenarios.blurred_echoes,
     scenarios.exclusive_types,
     nested_programs,
@@ -93,12 +88,11 @@ def modules_of(part):
             yield importlib.import_module(module.name)
 
 
-def other_values(part, name, default):
-    if part == "search":
-        return [default / 2, default * 2, *([OFF[name]] if name in OFF else [])]
+def other_values(name, default):
+    values = [default / 2, default * 2]
     if 0 < default < 1:  # A fraction's odds are halved and doubled, so that it stays one.
-        return [float(f"{odds / (1 + odds):.2g}") for odds in np.multiply(default / (1 - default), [0.5, 2])]
-    return [default / 2, default * 2]
+        values = [float(f"{odds / (1 + odds):.2g}") for odds in np.multiply(default / (1 - default), [0.5, 2])]
+    return values + ([OFF[name]] if name in OFF else [])
 
 
 def changes_of(part):
@@ -112,7 +106,7 @@ def changes_of(part):
             texts = [text for chosen_name, _, text in chosen if chosen_name == name]
             if chosen and not texts:
                 continue
-            values = [float(text) for text in texts if text] or other_values(part, name, default)
+            values = [float(text) for text in texts if text] or other_values(name, default)
             changes += [Change(module.__name__, name, type(default)(value)) for value in values]
     if not changes:
         raise harness.Unavailable("None of the chosen constants is in this part.")
@@ -159,12 +153,18 @@ def print_by_constant(changes, table, formats):
     print("| Constant | Values |", " | ".join(formats), "|")
     print("|---" * (2 + len(formats)) + "|")
     print("| defaults | |", " | ".join(cells_of_row(table.loc[0], formats)), "|")
+    idle = []
     for name in dict.fromkeys(change.name for change in changes):
         own = {position: change for position, change in enumerate(changes, 1) if change.name == name}
-        columns = zip(*(cells_of_row(table.loc[position], formats) for position in own), strict=True)
+        rows = [cells_of_row(table.loc[position], formats) for position in own]
+        if all(row == cells_of_row(table.loc[0], formats) for row in rows):
+            idle.append(f"`{name}`")
+            continue
+        columns = zip(*rows, strict=True)
         results = " | ".join(", ".join(texts) if len(set(texts)) > 1 else texts[0] for texts in columns)
         values = ", ".join(f"{change.value:.10g}" for change in own.values())
         print(f"| `{name}` = {next(iter(own.values())).default:.10g} | {values} | {results} |")
+    print(f"\nThese change no figure: {', '.join(idle)}.")
 
 
 def found_lists(adata, **options):
@@ -177,23 +177,19 @@ def usage_precision(adata):
 
 
 def search_labelled(name):
-    adata = harness.real(name)
-    values = scoring.logged(adata)
+    """Plant the subtle programs in labelled cells, so that one search is measured by both."""
+    adata, truth = plant(np.random.default_rng(0), harness.real(name), subtle.PROGRAMS)
 
     def measure():
-        sets = [adata.var_names.get_indexer(genes) for genes in found_lists(adata)]
-        precision = scoring.matched_precision(scoring.list_scores(values, sets), scoring.labels_of(adata))
-        return {"sets": len(sets), "AP": precision}
+        lists = found_lists(adata)
+        n_found = sum(max(subtle.purities(genes, lists), default=0) >= 0.5 for genes, _ in truth.values())
+        return {"found": n_found, "sets": len(lists), "AP": usage_precision(adata)}
 
     return measure
 
 
 def search_noise(seed):
-    rng = np.random.default_rng(seed)
-    if seed < len(SETTINGS):
-        adata, _ = simulated(rng, correlations=[], **SETTINGS[seed])
-    else:
-        adata = scenarios.overdispersed(rng, 20_000, 600)
+    adata = scenarios.overdispersed(np.random.default_rng(seed), harness.size(2000, 300), 600)
     return lambda: {"noise": len(found_lists(adata))}
 
 
@@ -215,23 +211,13 @@ def search_hard(seed):
 
 def search():
     changes = changes_of("search")
-    trials = [partial(search_labelled, name) for name in labelled(*scoring.LABELLED[::-1])]
-    trials += [partial(search_hard, seed) for seed in harness.size(range(len(HARD)), [1])]
-    trials += [partial(search_noise, seed) for seed in harness.few(range(len(SETTINGS) + 2))]
-    trials += [partial(search_weak, seed) for seed in harness.few(range(len(SETTINGS)))]
-    table = sweep(changes, trials, ["noise", "missed", "extra", "sets"], ["recall", "AP"])
-    formats = {
-        "noise": ".0f",
-        "recall": ".2f",
-        "missed": ".0f",
-        "extra": ".0f",
-        "sets": ".0f",
-        "AP": ".3f",
-        "worst": ".2f",
-    }
-    labels = ["defaults", *(f"`{change.name}` = {change.value:g}" for change in changes)]
-    for label, (_, row) in zip(labels, table.iterrows(), strict=True):
-        print(f"| {label} |", " | ".join(cells_of_row(row, formats)), "|")
+    trials = [partial(search_labelled, name) for name in labelled("pbmc3k", "paul15")]
+    trials += [partial(search_hard, seed) for seed in harness.few(range(len(HARD)))]
+    trials += [partial(search_noise, seed) for seed in harness.few(range(2))]
+    trials += [partial(search_weak, seed) for seed in harness.few(range(0, len(SETTINGS), 4))]
+    table = sweep(changes, trials, ["noise", "missed", "extra", "found", "sets"], ["recall", "AP"])
+    formats = dict.fromkeys(["noise", "missed", "extra", "found", "sets"], ".0f") | {"recall": ".2f", "AP": ".3f"}
+    print_by_constant(changes, table, formats)
 
 
 def usages_labelled(name):

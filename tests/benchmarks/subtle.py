@@ -2,7 +2,8 @@
 
 python tests/benchmarks/subtle.py [lamb_auto] [lamb_default] [rotated_pca] [cnmf] [data=NAME,NAME] [draws=3]
 
-Each part prints a row for each data set. lamb's parts also show how well `evidence` foretells that a set returns.
+Each method runs on one thread, and prints a row for each data set.
+lamb's parts also show how well `evidence` foretells that a set returns.
 """
 
 import harness  # isort: skip
@@ -10,6 +11,7 @@ import harness  # isort: skip
 import contextlib
 import io
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -21,6 +23,7 @@ from scipy import stats
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.utils.extmath import randomized_svd
+from threadpoolctl import threadpool_limits
 
 import lamb
 from lamb._core.search.refined.axes import varimax
@@ -45,7 +48,7 @@ def option(name, default):
 
 
 def by_lamb(adata, threshold):
-    return peers.by_lamb(adata, threshold=threshold)
+    return peers.by_lamb(adata, threshold=threshold, n_jobs=1)
 
 
 def by_rotated_pca(adata):
@@ -74,17 +77,24 @@ def quietly(method, adata):
         return method(adata)
 
 
+def purities(genes, lists):
+    """Find a program's share of each list's first places: as many as it has genes, and at most 100."""
+    places = max(min(len(genes), 100), 1)
+    return [len(genes.intersection(ranked[:places])) / places for ranked in lists]
+
+
 def planted_rows(method, adata, seed):
-    """A program is found if it has half of some list's first places: as many as it has genes, and at most 100."""
+    """A program is found if it has half of some list's first places."""
     changed, truth = plant(np.random.default_rng(seed), adata, PROGRAMS)
+    start = time.process_time()
     found = quietly(method, changed)
+    seconds = time.process_time() - start
     cells = found.cells.reindex(adata.obs_names).fillna(0).to_numpy()
     for name, (genes, is_active) in truth.items():
-        places = max(min(len(genes), 100), 1)
-        held = [len(genes.intersection(ranked[:places])) / places for ranked in found.genes]
+        held = purities(genes, found.genes)
         is_found = max(held, default=0) >= 0.5
         precision = average_precision_score(is_active, cells[:, np.argmax(held)]) if is_found else 0
-        yield {"program": name, "found": is_found, "cells": precision}
+        yield {"program": name, "found": is_found, "cells": precision, "seconds": seconds}
 
 
 def halves_table(method, adata, seed):
@@ -102,6 +112,7 @@ def halves_table(method, adata, seed):
     return pd.concat(tables)
 
 
+@threadpool_limits.wrap(1)
 def report(method):
     seeds = harness.few(range(int(option("draws", 3))))
     all_lists = []
@@ -114,6 +125,7 @@ def report(method):
         print(
             f"{name}: found {planted['found'].mean():.2f}, cells {planted['cells'].mean():.2f}, "
             f"repeated {lists['returns'].sum() / 2 / len(seeds):.1f}, share {lists['returns'].mean():.2f}, "
+            f"CPU seconds {planted['seconds'].min():.1f}, "
             f"AUROC of evidence {evidence_auroc(lists):.2f}; missed {missed}",
             flush=True,
         )
