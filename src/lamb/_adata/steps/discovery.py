@@ -16,7 +16,6 @@ from lamb._adata.store.draft import Draft
 from lamb._adata.store.keys import Keys
 from lamb._core import logger
 from lamb._core.model.scores import activity_scores
-from lamb._core.search.levels.fitting import is_panel
 from lamb._core.search.results import Findings
 
 #: How many columns per cell the memory check expects of a search: a score and a usage for each of 50 sets.
@@ -35,9 +34,7 @@ def discover(selection: Selection, search: Search, keys: Keys, n_jobs: int | Non
         _check_input(fit, search)
         found = search.run(fit)
         if search.method == "refined":
-            found = without_artefacts(found, fit)
-        if search.method == "refined" and not is_panel(int(fit.in_mask.sum())):
-            found, fitted_usages = fit_without_twins(found, fit)
+            found, fitted_usages = fit_without_twins(without_artefacts(found, fit), fit)
         else:
             fitted_usages = fit_found(found, fit)
         draft = _draft_of(found, fit, search, keys)

@@ -1,7 +1,6 @@
 """Usages for a search's sets, of which no two may lead with the same genes.
 
 Which genes lead a set is known only from its usage, so this is the one rule for repeats that comes after the search.
-It does not hold on panels, where sets have a few markers each and share those of their class.
 """
 
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from lamb._adata.steps.usages import UsageFitter
 from lamb._adata.store import tables
 from lamb._adata.store.additions import Additions
 from lamb._adata.store.keys import set_names
+from lamb._core.search.levels.fitting import is_panel
 from lamb._core.search.results import Findings
 
 #: The genes by which a reader knows a set.
@@ -25,23 +25,34 @@ def fit_found(found: Findings, fit: Fitted) -> Additions:
 
 
 def fit_without_twins(found: Findings, fit: Fitted) -> tuple[Findings, Additions]:
-    """Fit the usages. Drop each set whose leading genes are half those of a set before it, and fit again."""
-    # The order by association foretells most twins, which saves a second fit.
-    found = found.only(distinct([one.genes[np.argsort(-one.association, kind="stable")] for one in found.sets]))
+    """Drop each set whose leading genes are half those of a set before it, and fit the usages of the others.
+
+    Genes are ranked first by their association, which foretells most twins and so saves a second fit. Then they are
+    ranked as the user sees them, by their weights in the usages.
+    """
+    on_panel = is_panel(int(fit.in_mask.sum()))
+    by_association = [one.genes[np.argsort(-one.association, kind="stable")] for one in found.sets]
+    found = found.only(distinct(by_association, on_panel=on_panel))
     while True:
-        usages = fit_found(found, fit)
-        members = tables.members_table(found.sets, fit.genes).assign(**usages.members)
-        kept = distinct(list(tables.gene_lists(set_names(len(found.sets)), members).values()))
+        ids = set_names(len(found.sets))
+        members = tables.members_table(found.sets, fit.genes)
+        usages = UsageFitter.of(fit).learn(ids, members)
+        by_weight = tables.gene_lists(ids, members.assign(**usages.members))
+        kept = distinct(list(by_weight.values()), on_panel=on_panel)
         if len(kept) == len(found.sets):
             return found, usages
         found = found.only(kept)
 
 
-def distinct(lists: Sequence[list[str] | np.ndarray]) -> list[int]:
-    """Find the ranked lists that share under half of the shorter one's leading genes with each kept before them."""
+def distinct(lists: Sequence[list[str] | np.ndarray], *, on_panel: bool = False) -> list[int]:
+    """Find the ranked lists that share under half of the shorter one's leading genes with each kept before them.
+
+    On a panel, a subtype has a few markers and shares most with its class. There a short list counts as a full one.
+    """
+    fewest = _LEADING_GENES if on_panel else 0
     kept: dict[int, set[str]] = {}
     for position, genes in enumerate(lists):
         leading = set(genes[:_LEADING_GENES])
-        if all(2 * len(leading & other) < min(len(leading), len(other)) for other in kept.values()):
+        if all(2 * len(leading & other) < max(min(len(leading), len(other)), fewest) for other in kept.values()):
             kept[position] = leading
     return list(kept)
