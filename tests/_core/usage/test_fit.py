@@ -139,9 +139,12 @@ def test_a_cells_usages_do_not_depend_on_the_cells_beside_it():
         np.testing.assert_array_equal(solved(rows), together[rows])
 
 
-def test_the_nearest_anchors_are_averaged():
+@pytest.mark.parametrize("n_anchors", [7, 40, 500])
+def test_the_nearest_anchors_are_averaged(n_anchors):
     rng = np.random.default_rng(0)
-    closeness, anchors, out = rng.random((5, 40)), rng.random((40, 3), np.float32), np.empty((5, 3), np.float32)
+    closeness = rng.random((5, n_anchors))
+    anchors = rng.random((n_anchors, 3), np.float32)
+    out = np.empty((5, 3), np.float32)
     of_others = np.empty((5, 2))
     kernels.average_nearest(closeness, anchors, 6, out, of_others)
     weights = np.maximum(closeness - np.sort(closeness)[:, [-7]], 0)

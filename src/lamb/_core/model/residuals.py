@@ -122,17 +122,13 @@ class Residuals:
         return other
 
     def among(self, keep: np.ndarray) -> "Residuals":
-        """Make the residuals of some of the cells, given the same basis."""
+        """Make the residuals of some of the cells, given the same depth terms and covariates."""
         cells = self.cells.copy()
         cells.take_cells(keep)
-        cells.update(_with_basis_aside)
+        cells.update(partial(_with_nuisance_aside, self.n_nuisance))
         other = Residuals(cells, self.alpha)
-        other.project_out(partial(_former_basis, slice(self.n_nuisance)))
+        other.project_out(_nuisance)
         other.n_nuisance = other.loadings.shape[1]
-        if self.loadings.shape[1] > self.n_nuisance:
-            scale = (other.columns.norm / self.columns.norm)[:, None]
-            structure = slice(self.n_nuisance, None)
-            other.project_out(partial(_former_basis, structure), self.own_weights[:, structure] * scale)
         return other
 
     def signals(self, weights: Weights) -> Signals:
@@ -146,7 +142,8 @@ class Residuals:
             scaled.data = scaled.data / columns.norm[scaled.indices]
             node_values = (scaled @ columns.gene_weights).toarray().T
         projection = (weights @ self.loadings.astype(weights.dtype, copy=False)).T
-        return Signals(columns.nodes, scaled, node_values, projection)
+        # The basis has single precision, and a product with any other would convert all of it.
+        return Signals(columns.nodes, scaled, node_values, projection.astype(np.float32))
 
     def marginal_signals(self, weights: Weights) -> Signals:
         """Describe the same sums given only the depth terms and covariates."""
@@ -167,18 +164,21 @@ class Residuals:
         """Add to the basis whatever is new in some sums of U's columns."""
         signals = self.signals(weights)
         dense = weights if isinstance(weights, np.ndarray) else weights.astype(np.float32).toarray()
-        self.project_out(signals, dense.T - self.own_weights @ signals.projection.astype(np.float32))
+        # Sums of residuals are centred, so their products lose little in single precision, which is twice as fast.
+        self.project_out(signals, dense.T - self.own_weights @ signals.projection, np.float32)
 
-    def project_out(self, features: Features, own_weights: np.ndarray | None = None) -> None:
+    def project_out(
+        self, features: Features, own_weights: np.ndarray | None = None, precision: type = np.float64
+    ) -> None:
         """Add to the basis whatever is new in some functions of the cells, which hold this much of each column."""
-        sums = self.cells.sum(partial(_feature_sums, self.columns.nodes, features))
+        sums = self.cells.sum(partial(_feature_sums, self.columns.nodes, features, precision))
         transform = whitening(sums.gram - sums.overlap.T @ sums.overlap, sums.gram.diagonal())
         self.cells.update(partial(_extend_basis, features, sums.overlap, transform))
-        new = self.columns.products(sums.products) - self.loadings @ sums.overlap
-        self.loadings = np.hstack([self.loadings, new @ transform])
-        own = np.zeros((len(new), transform.shape[1])) if own_weights is None else own_weights @ transform
+        added = (self.columns.products(sums.products) - self.loadings @ sums.overlap) @ transform
+        self.loadings = np.hstack([self.loadings, added])
+        own = np.zeros(added.shape) if own_weights is None else own_weights @ transform
         self.own_weights = np.hstack([self.own_weights, own], dtype=np.float32)
-        self.remaining = 1 - np.einsum("kq,kq->k", self.loadings, self.loadings)
+        self.remaining = self.remaining - np.einsum("kq,kq->k", added, added)
 
 
 def whitening(gram: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -210,12 +210,12 @@ def _prepared(block: Block) -> Block:
     return block.with_cell_lists().attach(basis=np.empty((block.n_cells, 0), np.float32))
 
 
-def _with_basis_aside(block: Block) -> Block:
-    return block.attach(former_basis=block["basis"])
+def _with_nuisance_aside(n_nuisance: int, block: Block) -> Block:
+    return block.attach(nuisance=block["basis"][:, :n_nuisance])
 
 
-def _former_basis(columns: slice, block: Block) -> np.ndarray:
-    return block["former_basis"][:, columns].astype(np.float64)
+def _nuisance(block: Block) -> np.ndarray:
+    return block["nuisance"].astype(np.float64)
 
 
 class _MomentSums(NamedTuple):
@@ -265,9 +265,9 @@ class _FeatureSums(NamedTuple):
     gram: np.ndarray
 
 
-def _feature_sums(nodes: RateNodes, features: Features, block: Block) -> _FeatureSums:
+def _feature_sums(nodes: RateNodes, features: Features, precision: type, block: Block) -> _FeatureSums:
     values = features(block)
-    products = product_sums(block, nodes.table(block), values)
+    products = product_sums(block, nodes.table(block), values, precision)
     return _FeatureSums(products, block["basis"].T @ values, values.T @ values)
 
 

@@ -160,12 +160,13 @@ def average_nearest(
     # The largest closenesses so far, in descending order, and their anchors.
     best = np.empty(n_nearest + 1)
     nearest = np.empty(n_nearest + 1, np.int64)
+    highest = np.empty(2 * n_nearest + 4)
     for j in range(len(closeness)):
         row = closeness[j]
         for i in range(len(best)):
             best[i] = -1
             nearest[i] = 0
-        cutoff = -1.0
+        cutoff = _bound_on_nearest(row, n_nearest + 1, highest)
         for candidate in range(len(row)):
             if row[candidate] > cutoff:
                 i = n_nearest
@@ -175,7 +176,7 @@ def average_nearest(
                     i -= 1
                 best[i] = row[candidate]
                 nearest[i] = candidate
-                cutoff = best[n_nearest]
+                cutoff = max(cutoff, best[n_nearest])
         # The sum runs from the farthest anchor to the nearest, so that it passes through that of the others.
         for s in range(out.shape[1]):
             out[j, s] = 0
@@ -184,10 +185,33 @@ def average_nearest(
             if i == 0:
                 for s in range(of_others.shape[1]):
                     of_others[j, s] = out[j, s] / total if total else 0
-            weight = max(best[i] - cutoff, _LEAST_WEIGHT)
+            weight = max(best[i] - best[n_nearest], _LEAST_WEIGHT)
             anchor = anchors[nearest[i]]
             total += weight
             for s in range(out.shape[1]):
                 out[j, s] += weight * anchor[s]
         for s in range(out.shape[1]):
             out[j, s] /= total
+
+
+@kernel
+def _bound_on_nearest(row: np.ndarray, count: int, highest: np.ndarray) -> float:
+    """Find a value that at least `count` of the row exceed, and few more: it spares most of the sorting.
+
+    The row is dealt into groups, whose maxima go to `highest`. The value lies just below the `count` largest of those.
+    """
+    n_groups = len(highest)
+    for group in range(n_groups):
+        highest[group] = -1
+    for first in range(0, len(row) - n_groups + 1, n_groups):
+        stretch = row[first : first + n_groups]
+        for group in range(n_groups):
+            highest[group] = stretch[group] if stretch[group] > highest[group] else highest[group]
+    bound = -1.0
+    for value in highest:
+        n_above = 0
+        for group in range(n_groups):
+            n_above += highest[group] >= value
+        if n_above >= count:
+            bound = max(bound, value - 1e-12)
+    return bound

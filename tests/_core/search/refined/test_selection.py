@@ -16,7 +16,7 @@ from lamb._core.search.refined.axes import gene_weights
 from lamb._core.search.refined.background import is_background, refitted_z
 from lamb._core.search.refined.echoes import beyond_curves
 from lamb._core.search.refined.evidence import Hypothesis, core_tests, log_choices
-from lamb._core.search.refined.known import Activity, Known
+from lamb._core.search.refined.known import Known, activities_of
 from lamb._core.search.refined.profiles import marginal, profiles, without_own_terms
 from lamb._core.search.refined.selection import accept
 
@@ -29,7 +29,7 @@ def marked(genes, n_genes=500):
 
 
 def activities(residuals, *cores):
-    return [Activity.of(profile, residuals) for profile in profiles(residuals, cores)]
+    return activities_of(profiles(residuals, cores), residuals)
 
 
 def run_core_tests(residuals, cores):
@@ -86,11 +86,11 @@ def test_the_core_test_is_calibrated_for_sets_chosen_blindly(size):
     assert np.mean(p < 0.005) < 0.009
 
 
-@pytest.mark.parametrize("size", [2, 3, 4])
-def test_the_prices_of_all_sets_spend_no_more_than_the_level(size):
+@pytest.mark.parametrize(("size", "share"), [(2, 0.01), (3, 0.01), (4, 1 / 16)])
+def test_the_prices_of_all_sets_spend_no_more_than_the_level(size, share):
     weights = np.random.default_rng(0).uniform(0.1, 1, 30)
     spent = np.exp(-log_choices(np.array(list(combinations(range(30), size))), weights)).sum()
-    assert 0.8 < spent * size**2 <= 1
+    assert 0.8 < spent / share <= 1
 
 
 def test_own_activity_is_free_of_the_noise_of_the_signals(mixtures):
@@ -123,7 +123,7 @@ def test_what_a_projection_took_can_be_put_back(mixtures):
     remove_sets(residuals, groups[2:3])
     (after,) = profiles(residuals, [groups[3]])
     assert after.cohesion < 0.8 * before.cohesion
-    np.testing.assert_allclose(marginal(after, residuals).association, before.association, atol=1e-5)
+    np.testing.assert_allclose(marginal([after], residuals)[0].association, before.association, atol=1e-5)
 
 
 def test_a_gene_of_an_earlier_core_is_judged_like_its_peers_outside_it(mixtures):
@@ -132,7 +132,7 @@ def test_a_gene_of_an_earlier_core_is_judged_like_its_peers_outside_it(mixtures)
     remove_sets(residuals, [a[:8]])
     remove_sets(residuals, [both[:8]])
     (tested,) = profiles(residuals, [half_new])
-    corrected = without_own_terms(tested, residuals).association
+    corrected = without_own_terms([tested], residuals)[0].association
     assert tested.association[a[:8]].mean() < 0.1 * tested.association[again].mean()
     assert corrected[a[:8]].mean() == pytest.approx(corrected[again].mean(), rel=0.35)
     np.testing.assert_array_equal(corrected[again], tested.association[again])

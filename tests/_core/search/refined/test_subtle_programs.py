@@ -49,14 +49,26 @@ def test_one_round_gives_the_first_sets_alone(planted_under_types, searched):
     assert found_sets(planted_under_types[0].copy(), max_rounds=1) == first
 
 
-@pytest.mark.parametrize("seeding_cells", [4700, constants.SEEDING_CELLS])
-def test_subtle_sets_do_not_depend_on_the_order(planted_under_types, seeding_cells, monkeypatch):
-    monkeypatch.setattr(constants, "SEEDING_CELLS", seeding_cells)
-    adata, truth = planted_under_types
+def shuffled(adata):
     rng = np.random.default_rng(1)
-    found = found_sets(adata.copy(), n_jobs=1)
-    assert found_sets(adata[rng.permutation(5000)][:, rng.permutation(1500)].copy(), n_jobs=2) == found
-    assert recovery(found, [truth["broad"][0]]).min() > 0.6
+    return adata[rng.permutation(adata.n_obs)][:, rng.permutation(adata.n_vars)].copy()
+
+
+def test_subtle_sets_do_not_depend_on_the_order(planted_under_types, searched):
+    found = [set(genes) for genes in lamb.get.coherent_sets(searched).values()]
+    assert found_sets(shuffled(planted_under_types[0]), n_jobs=1) == found
+
+
+def test_a_program_that_a_sample_shows_is_settled_in_all_cells(planted_under_types, monkeypatch):
+    monkeypatch.setattr(constants, "SEEDING_CELLS", 4000)
+    adata, truth = planted_under_types
+    sampled = lamb.tl.coherent_sets(adata, n_jobs=1, copy=True)
+    found = [set(genes) for genes in lamb.get.coherent_sets(sampled).values()]
+    assert found_sets(shuffled(adata), n_jobs=2) == found
+    subtle = [genes for genes, round_ in zip(found, lamb.get.sets(sampled)["round"], strict=True) if round_ >= 2]
+    ((precision, recall),) = recovery(subtle, [truth["broad"][0]])
+    assert precision > 0.9
+    assert recall >= 0.5
 
 
 @pytest.mark.filterwarnings("ignore:.*threshold='auto'")

@@ -20,7 +20,7 @@ from lamb._core.search.levels.repeats import without_repeats
 from lamb._core.search.loop import OUTCOMES
 from lamb._core.search.refined import method as refined
 from lamb._core.search.refined.cores import Core
-from lamb._core.search.refined.known import Activity
+from lamb._core.search.refined.known import activities_of
 from lamb._core.search.refined.members import with_members
 from lamb._core.search.refined.profiles import profiles, without_own_terms
 from lamb._core.search.refined.selection import AXIS_ROUND
@@ -134,7 +134,7 @@ def _with_all_members(residuals: Residuals, found: Findings, test: MultipleTest)
     # The search on levels has not seen the cell types that only zeros show. Their genes are no members.
     given_types = residuals.copy()
     remove_sets(given_types, [one.core_genes for one in from_zeros if one.round < AXIS_ROUND])
-    beyond_types = (without_own_terms(one, given_types).reach() for one in profiles(given_types, _cores(from_levels)))
+    beyond_types = (one.reach() for one in without_own_terms(profiles(given_types, _cores(from_levels)), given_types))
 
     grown: list[FoundSet] = []
     for round_, of_round in groupby(from_levels, lambda one: one.round):
@@ -142,7 +142,7 @@ def _with_all_members(residuals: Residuals, found: Findings, test: MultipleTest)
         chosen = list(of_round)
         tested = profiles(residuals, _cores(chosen))
         cores = [Core(profile, one.status, 0) for one, profile in zip(chosen, tested, strict=True)]
-        nearby = [Activity.of(profile, residuals).reach & next(beyond_types) for profile in tested]
+        nearby = [activity.reach & next(beyond_types) for activity in activities_of(tested, residuals)]
         for old, new in zip(chosen, with_members(residuals, cores, nearby, grown, test), strict=True):
             grown.append(replace(new, round=round_, by_level=True, evidence=old.evidence))
     return Findings.of([*from_zeros, *grown], found.outcomes, found.candidates)

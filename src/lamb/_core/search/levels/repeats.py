@@ -4,7 +4,7 @@ from lamb._core.model.residuals import Residuals
 from lamb._core.search.levels import constants as level_constants
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.echoes import beyond_curves
-from lamb._core.search.refined.known import Activity, Known
+from lamb._core.search.refined.known import Known, activities_of
 from lamb._core.search.refined.profiles import profiles
 from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.results import Findings, FoundSet
@@ -15,7 +15,7 @@ def without_repeats(residuals: Residuals, found: Findings, *, is_panel: bool) ->
 
     A marker's pair always stays: the two genes have only their class in common, and the subtype shows in the marker.
     """
-    activities = [Activity.of(one, residuals) for one in profiles(residuals, [one.core_genes for one in found.sets])]
+    activities = activities_of(profiles(residuals, [one.core_genes for one in found.sets]), residuals)
     # On a panel, a subtype's few markers are each shared with some other type, so two sets would explain it.
     most = 1 if is_panel else constants.EXPLAINING_SETS
     known = {False: Known(), True: Known()}

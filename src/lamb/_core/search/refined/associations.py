@@ -71,15 +71,20 @@ class Associations:
         self._g, self._h = (factor.reshape(len(g), -1).astype(np.float32) for factor in (g, h))
 
     def strips(
-        self, residuals: Residuals, genes: np.ndarray, then: Callable[[Strip], Result], description: str
+        self,
+        residuals: Residuals,
+        genes: np.ndarray,
+        then: Callable[[Strip], Result],
+        description: str,
+        freed: np.ndarray | None = None,
     ) -> list[Result]:
         """Pair ascending `genes` with one another in one pass, and return what `then` makes of each strip.
 
-        Genes are in order of falling count, so a pair costs its rarer gene's detections.
+        Genes are in order of falling count, so a pair costs its rarer gene's detections. `freed` is as in a `Profile`.
         """
         cells = residuals.cells
         norm = residuals.columns.norm[genes]
-        loadings = residuals.loadings[genes] * norm[:, None]
+        loadings = residuals.loadings_without(genes, freed) * norm[:, None]
         left = np.hstack([self._h[genes], self._g[genes], loadings], dtype=np.float32)
         finish = partial(_finish, left, self._g.shape[1], (1 / norm).astype(np.float32), then)
         count = partial(_pair_counts, genes, np.promote_types(np.min_scalar_type(cells.n_cells), np.uint16))

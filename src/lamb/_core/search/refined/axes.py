@@ -138,7 +138,7 @@ class _Operator:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         sums = self._cells.sum(partial(_weighted_sums, self._residuals.signals(rows * self._weights)))
-        products = self._residuals.columns.products(sums.products) - self._loadings @ sums.overlap.astype(np.float32)
+        products = self._residuals.columns.products(sums.products) - self._loadings @ sums.overlap
         return products.T * self._weights - rows * self._diagonal
 
 
@@ -163,4 +163,5 @@ class _WeightedSums(NamedTuple):
 def _weighted_sums(signals: Signals, block: Block) -> _WeightedSums:
     table = signals.nodes.table(block)
     values = signals(block, table) * block["axis_weight"][:, None]
-    return _WeightedSums(product_sums(block, table, values, np.float32), block["basis"].T @ values)
+    overlap = block["basis"].T @ values.astype(np.float32)
+    return _WeightedSums(product_sums(block, table, values, np.float32), overlap)

@@ -15,6 +15,7 @@ from lamb._core.search.refined.associations import Associations
 from lamb._core.search.refined.axes import gene_weights, varimax
 from lamb._core.search.refined.evidence import log_choices
 from lamb._core.search.refined.pool import Pool
+from lamb._core.search.refined.seeds import ends_of
 
 
 def informative_pool(residuals: Residuals, associations: Associations) -> Pool:
@@ -46,8 +47,7 @@ def climbed_seeds(residuals: Residuals, pool: Pool, axes: np.ndarray) -> list[np
         seeds += _first_distinct(sets)
 
     on_pool = axes[pool.genes]
-    ends = np.hstack([on_pool, varimax(on_pool)]).T
-    from_axes = np.argpartition(np.vstack([ends, -ends]), largest - 1, axis=1)[:, :largest]
+    from_axes = ends_of(np.hstack([on_pool, varimax(on_pool)]), largest)
     sets = np.vstack([sets[: len(sets) // 3 + 1], from_axes])
     for _ in range(constants.CLIMBING_STEPS):
         sets = nearest(sets, count=largest)

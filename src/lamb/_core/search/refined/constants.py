@@ -22,7 +22,7 @@ AXIS_GENES = 30
 
 # The axes of what is left
 
-#: Subtle sets are sought in at most this many cells, which bounds the cost. Those found are tested in all cells.
+#: Axes and subtle sets are sought in at most this many cells, which bounds the cost. Sets are tested in all cells.
 SEEDING_CELLS = 32_768
 #: A gene that is detected in this fraction of the cells has half the squared weight of a common one.
 HALF_WEIGHT_RATE = 0.05
@@ -71,7 +71,7 @@ NESTED_SEARCHES = 3
 #: The first two rounds leave faint sets for later, so that the main ones come first. A faint set shares less variance,
 FAINT_VARIANCE = 0.5
 #: and also less than this fraction of the largest that a walk of the first round has.
-FAINT_FRACTION = 0.04
+FAINT_FRACTION = 0.02
 #: The pool may lack genes of a weak set, but holds at least this fraction of its shared variance.
 POOLED_FRACTION = 0.5
 
@@ -111,6 +111,10 @@ CURVE_Z = 8
 LEFT_BY_PROJECTION = 0.05
 #: The same for a core that was picked from one set's genes, where it also leaves what is curved.
 LEFT_IN_PICKED = 0.08
+#: Cores of fewer genes than this, which only panels and a lowered `min_size` allow, get a fixed share of the level.
+SMALL_CORE = 4
+#: Chance takes all that pairs are given, and far less of larger sets' shares. At 1 / 2², 1% of noise would have a pair.
+SHARE_OF_SMALL_CORES = 0.01
 #: More genes than this add cost to the core test, and nothing to its verdict.
 TESTED_GENES = 100
 

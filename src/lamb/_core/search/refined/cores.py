@@ -1,6 +1,6 @@
 """From the ends of walks to cores: exact updates on all genes, until nothing changes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -87,8 +87,8 @@ class _Search:
 
     @property
     def can_shrink_on_pool(self) -> bool:
-        """Whether it has just stopped growing. A pool has no room for a freed direction."""
-        return len(self.path) == constants.GROWING_STEPS + 2 and not self.cycled and self.walk.freed is None
+        """Whether it has just stopped growing."""
+        return len(self.path) == constants.GROWING_STEPS + 2 and not self.cycled
 
     def advance(self, genes: np.ndarray) -> Status | None:
         """Move on to the update's result, or say how the search has ended at its present set."""
@@ -106,11 +106,16 @@ class _Search:
 
 def _shrink(residuals: Residuals, associations: Associations, searches: list[_Search]) -> None:
     """Let loose genes leave on a pool of the sets' own genes, where a step needs no pass."""
-    genes = np.unique(np.concatenate([np.empty(0, np.int64), *(search.path[-1] for search in searches)]))
-    if 0 < len(genes) <= constants.POOL_GENES:
-        pool = Pool(residuals, associations, genes)
-        for search, start in zip(searches, pool.positions([search.path[-1] for search in searches]), strict=True):
-            search.path[-1] = genes[pool.shrunk(search.walk.update, start)]
+    by_direction = defaultdict(list)
+    for search in searches:
+        by_direction[id(search.walk.freed)].append(search)
+    for group in by_direction.values():
+        sets = [search.path[-1] for search in group]
+        genes = np.unique(np.concatenate(sets))
+        if len(genes) <= constants.POOL_GENES:
+            pool = Pool(residuals, associations, genes, group[0].walk.freed)
+            for search, start in zip(group, pool.positions(sets), strict=True):
+                search.path[-1] = genes[pool.shrunk(search.walk.update, start)]
 
 
 class _Step(NamedTuple):

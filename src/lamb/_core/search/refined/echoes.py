@@ -55,11 +55,16 @@ def _sums(halves: list[sparse.csr_array], signals: Signals, n_nuisance: int, blo
     in_batch = block["batch"][:, None] == np.arange(1, signals.nodes.n_batches)
     design = np.hstack([block["basis"][:, :n_nuisance], in_batch], dtype=np.float64)
     depth = (block["tau"] / (1 + block["tau"]) - 0.5) ** np.arange(2)[:, None]
+    # For each half, the powers of its count, without and with the depth. The last row is the core's signal.
+    terms = np.empty((2 * constants.CURVE_DEGREE * 2 + 1, block.n_cells))
+    curves = terms[:-1].reshape(2, constants.CURVE_DEGREE, 2, block.n_cells)
     with_design, grams = [], []
     for genes, signal in zip(halves, signals(block).T, strict=True):
-        counts = block.set_sums(genes)
-        powers = np.cumprod(np.repeat(counts[:, None], constants.CURVE_DEGREE, axis=1), axis=1)
-        terms = np.vstack([(powers[:, :, None] * depth).reshape(-1, block.n_cells), signal])
+        counts = block.set_sums(genes)[:, None]
+        np.multiply(counts, depth, out=curves[:, 0])
+        for power in range(1, constants.CURVE_DEGREE):
+            np.multiply(curves[:, power - 1], counts, out=curves[:, power])
+        terms[-1] = signal
         with_design.append(design.T @ terms.T)
         grams.append(terms @ terms.T)
     return _Sums(design.T @ design, np.array(with_design), np.array(grams))

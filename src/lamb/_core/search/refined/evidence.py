@@ -8,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, gammaln, log_ndtr
 
-from lamb._blocks.bits.block import Block
+from lamb._blocks.bits.block import Block, spans
 from lamb._blocks.jit.compiler import kernel
 from lamb._core.model.exponentials import expm1
 from lamb._core.model.residuals import Residuals, Signals
 from lamb._core.model.tails import normal_scores
+from lamb._core.search.refined import constants
 from lamb._core.search.refined.axes import gene_weights
+
+#: This many cores share one read of the basis.
+_CORES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,8 @@ def core_tests(residuals: Residuals, hypotheses: Sequence[Hypothesis], signals: 
     parts = []
     for hypothesis in hypotheses:
         genes = hypothesis.genes
-        loadings = residuals.loadings_without(genes, hypothesis.freed)
-        parts.append(_Genes(genes, residuals.alpha[genes], 1 / columns.norm[genes], loadings, hypothesis.slopes))
+        slopes = np.hstack([residuals.loadings_without(genes, hypothesis.freed), hypothesis.slopes], dtype=np.float32)
+        parts.append(_Genes(genes, residuals.alpha[genes], 1 / columns.norm[genes], slopes))
     weights = gene_weights(residuals)
     found = []
     for hypothesis, part, sums in zip(
@@ -70,20 +74,22 @@ def core_tests(residuals: Residuals, hypotheses: Sequence[Hypothesis], signals: 
 def log_choices(sets: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Compute the price of having chosen each set, a row of m genes: −log of its share of the significance level.
 
-    The sets of size m get 1 / m² of the level. Half of that is spread evenly over them. The other half is spread by the
-    product of the genes' squared weights, since a weak program can only be seen in genes that show a fold change.
+    The sets of size m get 1 / m² of the level, and the smallest ones less. Half of that is spread evenly over them. The
+    other half is spread by the product of the genes' squared weights, since a weak program can only be seen in genes
+    that show a fold change.
     """
     n_genes, size = len(weights), sets.shape[-1]
     evenly = np.log(n_genes + 1) + betaln(n_genes - size + 1, size + 1)
     by_weight = gammaln(size + 1) + np.log(weights[sets] ** 2 / (weights @ weights)).sum(axis=-1)
-    return np.log(2 * size**2) - np.logaddexp(evenly, by_weight)
+    share = constants.SHARE_OF_SMALL_CORES if size < constants.SMALL_CORE else 1 / size**2
+    return -np.log(share / 2) - np.logaddexp(evenly, by_weight)
 
 
 class _Genes(NamedTuple):
     genes: np.ndarray
     alpha: np.ndarray
     scale: np.ndarray
-    loadings: np.ndarray
+    #: The regression of their residuals on the basis and the signals.
     slopes: np.ndarray
 
 
@@ -98,18 +104,18 @@ class _Sums(NamedTuple):
 
 
 def _sums(signals: Signals, parts: list[_Genes], block: Block) -> tuple[_Sums, ...]:
-    features = np.vstack([block["basis"].T, signals(block).T])
-    u = np.empty((max(len(part.genes) for part in parts), block.n_cells))
+    features = np.hstack([block["basis"], signals(block)], dtype=np.float32)
     results = []
-    for part in parts:
-        slopes = np.hstack([part.loadings, part.slopes])
-        used = slopes.any(axis=0)
-        np.matmul(slopes[:, used], features[used], out=u[: len(slopes)])
-        out = np.zeros((len(_Sums._fields), len(slopes)))
-        running = np.zeros(block.n_cells)
-        _against_earlier(block.dense(part.genes), part.alpha, part.scale, block["tau"], block["batch"], u, running, out)
-        _against_others(u, running, out)
-        results.append(_Sums(*out))
+    for group in spans(len(parts), _CORES_AT_ONCE):
+        projections = np.vstack([part.slopes for part in parts[group]]) @ features.T
+        starts = np.cumsum([len(part.genes) for part in parts[group]])[:-1]
+        for part, u in zip(parts[group], np.split(projections, starts), strict=True):
+            out = np.zeros((len(_Sums._fields), len(u)))
+            running = np.zeros(block.n_cells)
+            detected = block.dense(part.genes)
+            _against_earlier(detected, part.alpha, part.scale, block["tau"], block["batch"], u, running, out)
+            _against_others(u, running, out)
+            results.append(_Sums(*out))
     return tuple(results)
 
 

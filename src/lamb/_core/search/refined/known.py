@@ -5,14 +5,19 @@ within a core it is the variance of the activity, and between two cores the cova
 on one another, however few genes measure them. All of this is marginal: given only depth and the covariates.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
 
 import numpy as np
 
+from lamb._blocks.bits.block import spans
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.profiles import Profile, marginal, without_own_terms
+
+#: This many cores share one read of the loadings.
+_CORES_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +34,27 @@ class Activity:
     #: Whether each gene is within its reach, or changes with it by a like fold. A rare one can, and still have a low ψ.
     follows: np.ndarray
 
-    @classmethod
-    def of(cls, profile: Profile, residuals: Residuals) -> Self:
-        plain = marginal(profile, residuals)
-        # A gene that is merely absent from an earlier set's cells goes with the core only given that set.
-        reach = without_own_terms(profile, residuals).reach() & plain.reach(min(plain.cohesion, profile.cohesion))
-        shifts = plain.association / residuals.sensitivity
-        follows = reach | (shifts >= constants.FOLLOWING_SHIFT * np.median(shifts[profile.genes]))
-        return cls(profile.genes, plain.association.astype(np.float32), max(plain.cohesion, 1e-12), reach, follows)
-
     def surrounds(self, genes: np.ndarray) -> bool:
         """Tell whether nearly all of some genes follow this activity."""
         return bool(np.count_nonzero(self.follows[genes]) >= constants.PICKED_INSIDE * len(genes))
+
+
+def activities_of(tested: Sequence[Profile], residuals: Residuals) -> list[Activity]:
+    """Describe the cores of some profiles."""
+    jobs = [tested[part] for part in spans(len(tested), _CORES_AT_ONCE)]
+    return [activity for job in residuals.cells.run_each(partial(_activities, residuals), jobs) for activity in job]
+
+
+def _activities(residuals: Residuals, tested: Sequence[Profile]) -> list[Activity]:
+    found = []
+    for plain, given in zip(marginal(tested, residuals), without_own_terms(tested, residuals), strict=True):
+        # A gene that is merely absent from an earlier set's cells goes with the core only given that set.
+        reach = given.reach() & plain.reach(min(plain.cohesion, given.cohesion))
+        shifts = plain.association / residuals.sensitivity
+        follows = reach | (shifts >= constants.FOLLOWING_SHIFT * np.median(shifts[plain.genes]))
+        association = plain.association.astype(np.float32)
+        found.append(Activity(plain.genes, association, max(plain.cohesion, 1e-12), reach, follows))
+    return found
 
 
 class Known:

@@ -22,7 +22,7 @@ def with_members(
     """Add to each core the genes of its mask `nearby` that are significant after τ is refitted without the sets."""
     run_each = residuals.cells.run_each
     positions = range(len(cores))
-    tested = [without_own_terms(core.profile, residuals) for core in cores]
+    tested = without_own_terms([core.profile for core in cores], residuals)
 
     def members(i: int, z: np.ndarray) -> np.ndarray:
         significant = test.rejected(z)

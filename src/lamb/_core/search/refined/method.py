@@ -10,14 +10,14 @@ import numpy as np
 
 from lamb._blocks.run.cells import Cells
 from lamb._core.model.covariates import Covariates
-from lamb._core.model.nuisance import remove_depth, remove_sets
+from lamb._core.model.nuisance import remove_depth
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.associations import Associations
 from lamb._core.search.refined.cores import faint_below
 from lamb._core.search.refined.pairs import strong_pairs
 from lamb._core.search.refined.rounds import Rounds, genes_of
-from lamb._core.search.refined.seeds import principal_axes
+from lamb._core.search.refined.seeds import principal_axes, seeding_cells
 from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.refined.subtle import find_subtle_sets
 from lamb._core.search.refined.update import Update
@@ -47,10 +47,11 @@ def find_sets(
     remove_depth(residuals, covariates)
     update = Update(test, tightness, min_size, keep_best or constants.KEEP_BEST)
     associations = Associations(residuals)
-    rounds = Rounds(residuals, associations, strong_pairs(residuals, associations), update, max_iter, seeds or [])
+    pairs = strong_pairs(residuals, associations)
+    rounds = Rounds(residuals, seeding_cells(residuals), associations, pairs, update, max_iter, seeds or [])
     newest = _find_main_sets(rounds, constants.NESTED_SEARCHES if max_rounds > 1 else 0)
     if max_rounds > AXIS_ROUND:
-        remove_sets(residuals, newest)
+        rounds.remove(newest)
         find_subtle_sets(rounds, max_rounds)
     found = Findings.of(rounds.sets, rounds.outcomes, rounds.candidates)
     return found if seeds is None else holding(seeds, found)
@@ -59,15 +60,15 @@ def find_sets(
 def _find_main_sets(rounds: Rounds, n_nested: int) -> list[np.ndarray]:
     """Search once, and then under the newest sets until nothing is new. Return the cores not yet projected out."""
     residuals = rounds.residuals
-    axes = principal_axes(residuals)
+    axes = principal_axes(rounds.sample)
     walks = rounds.walks_from_seeds(axes)
     faint = faint_below(walks)
     cores = genes_of(rounds.add_sets(0, residuals, walks, faint).accepted)
     for _ in range(n_nested):
         if not cores:
             break
-        remove_sets(residuals, cores)
-        axes = principal_axes(residuals, axes)
+        rounds.remove(cores)
+        axes = principal_axes(rounds.sample, axes)
         cores = genes_of(rounds.add_sets(1, residuals, rounds.walks_from_seeds(axes), faint).accepted)
     return cores
 

@@ -37,13 +37,17 @@ def pool_genes(seeds: Sequence[np.ndarray], pairs: Pairs, most: int) -> np.ndarr
 class Pool:
     """Some genes' associations. Sets are given as positions among `genes`."""
 
-    def __init__(self, residuals: Residuals, associations: Associations, genes: np.ndarray) -> None:
-        self.genes, self._cells = genes, residuals.cells
-        self._remaining, self._cubes = residuals.remaining[genes], residuals.cubes[genes]
+    def __init__(
+        self, residuals: Residuals, associations: Associations, genes: np.ndarray, freed: np.ndarray | None = None
+    ) -> None:
+        self.genes = genes
+        self._cells = residuals.cells
+        self._remaining = 1 - np.square(residuals.loadings_without(genes, freed)).sum(axis=1)
+        self._cubes = residuals.cubes[genes]
         # The strips give their room to the matrix as they are copied, so the peak is little above its size.
         require_memory(2.25 * len(genes) ** 2, f"Searching among {len(genes):,} genes", "Choose fewer with `mask_var`.")
         self._matrix = np.empty((len(genes), len(genes)), np.int16)
-        strips = dict(enumerate(associations.strips(residuals, genes, _in_steps, "Pooling genes")))
+        strips = dict(enumerate(associations.strips(residuals, genes, _in_steps, "Pooling genes", freed)))
         self._cells.run_each(lambda position: self._fill(strips.pop(position)), list(strips))
 
     def _fill(self, strip: np.ndarray) -> None:
@@ -79,8 +83,13 @@ class Pool:
 
     def cohesions(self, sets: np.ndarray) -> np.ndarray:
         """Compute the cohesion of each row of `sets`."""
-        size = sets.shape[1]
-        return self._matrix[sets[:, :, None], sets[:, None]].sum(axis=(1, 2)) / (_STEPS * size * (size - 1))
+        first, second = np.triu_indices(sets.shape[1], 1)
+
+        def of_rows(rows: slice) -> np.ndarray:
+            return self._matrix.take(sets[rows, first] * len(self.genes) + sets[rows, second]).mean(axis=1)
+
+        jobs = spans(len(sets), len(sets) // self._cells.n_threads + 1)
+        return np.concatenate(self._cells.run_each(of_rows, jobs)) / _STEPS
 
     def nearest(self, sets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
         """For each row of `sets`, find the genes with the largest weight × association."""

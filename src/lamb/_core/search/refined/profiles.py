@@ -84,27 +84,37 @@ def profiles(
     return [result for job in residuals.cells.sum_each(_sums, jobs, finish, "Testing") for result in job]
 
 
-def marginal(profile: Profile, residuals: Residuals) -> Profile:
+def marginal(tested: Sequence[Profile], residuals: Residuals) -> list[Profile]:
     """Add back the association that the sets and axes in the basis explain. The cumulants stay as they are."""
-    genes, first = profile.genes, residuals.n_nuisance
-    if residuals.loadings.shape[1] == first:
-        return profile
-    own = residuals.loadings_without(genes, profile.freed)[:, first:]
-    shared = residuals.loadings[:, first:] @ own.mean(axis=0)
-    shared[genes] = (shared[genes] * len(genes) - (own**2).sum(axis=1)) / (len(genes) - 1)
-    return replace(profile, association=profile.association + shared)
+    structure = slice(residuals.n_nuisance, None)
+    explained = _slopes(tested, residuals)[:, structure] @ residuals.loadings[:, structure].T
+    for profile, shared in zip(tested, explained, strict=True):
+        genes = profile.genes
+        own = residuals.loadings_without(genes, profile.freed)[:, structure]
+        shared[genes] = (shared[genes] * len(genes) - (own**2).sum(axis=1)) / (len(genes) - 1)
+    return _with_added(tested, explained)
 
 
-def without_own_terms(profile: Profile, residuals: Residuals) -> Profile:
-    """Correct the association of the genes outside a set for their own part in the basis.
+def without_own_terms(tested: Sequence[Profile], residuals: Residuals) -> list[Profile]:
+    """Correct the association of the genes outside each set for their own part in the basis.
 
     A gene of an earlier core was projected on a signal that holds its own noise. That hides its association with any
     set that rises with that core.
     """
-    slopes = residuals.loadings_without(profile.genes, profile.freed).mean(axis=0)
-    own_terms = residuals.own_weights @ slopes.astype(np.float32)
-    own_terms[profile.genes] = 0
-    return replace(profile, association=profile.association + own_terms)
+    own_terms = _slopes(tested, residuals).astype(np.float32) @ residuals.own_weights.T
+    for profile, terms in zip(tested, own_terms, strict=True):
+        terms[profile.genes] = 0
+    return _with_added(tested, own_terms)
+
+
+def _slopes(tested: Sequence[Profile], residuals: Residuals) -> np.ndarray:
+    """Find the mean loadings of each set's genes, as sets × columns of the basis."""
+    means = [residuals.loadings_without(profile.genes, profile.freed).mean(axis=0) for profile in tested]
+    return np.reshape(means, (len(tested), residuals.loadings.shape[1]))
+
+
+def _with_added(tested: Sequence[Profile], rows: np.ndarray) -> list[Profile]:
+    return [replace(one, association=one.association + row) for one, row in zip(tested, rows, strict=True)]
 
 
 class _Job(NamedTuple):

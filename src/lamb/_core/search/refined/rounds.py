@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from lamb._core.model.nuisance import remove_sets
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.loop import OUTCOMES
 from lamb._core.search.refined.associations import Associations
@@ -16,10 +17,10 @@ from lamb._core.search.refined.cores import Core, settle
 from lamb._core.search.refined.known import Known
 from lamb._core.search.refined.members import with_members
 from lamb._core.search.refined.pairs import Pairs
-from lamb._core.search.refined.seeds import axis_seeds, pair_seeds, seeding_cells
+from lamb._core.search.refined.seeds import axis_seeds, pair_seeds
 from lamb._core.search.refined.selection import accept
 from lamb._core.search.refined.update import Update
-from lamb._core.search.refined.walks import Walk, walk, walk_on
+from lamb._core.search.refined.walks import Walk, first_steps, pool_around, walk_on
 from lamb._core.search.results import Candidate, FoundSet
 
 
@@ -40,6 +41,8 @@ class Rounds:
     """Its `residuals` are given the cores that have been projected out so far."""
 
     residuals: Residuals
+    #: The same in the cells that axes are taken from. Unless there are very many, it is the same object.
+    sample: Residuals
     associations: Associations
     pairs: Pairs
     update: Update
@@ -50,18 +53,27 @@ class Rounds:
     candidates: list[Candidate] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(OUTCOMES, 0)))
 
-    def on_seeding_cells(self) -> Self:
-        """Make a search that goes on from here in a sample of the cells, and leaves this one as it is."""
-        sample = seeding_cells(self.residuals)
+    def remove(self, cores: Sequence[np.ndarray]) -> None:
+        """Project out some cores' signals."""
+        remove_sets(self.residuals, cores)
+        if self.sample is not self.residuals:
+            remove_sets(self.sample, cores)
+
+    def in_sample(self) -> Self:
+        """Hand the sample over to a search that goes on from here in those cells alone."""
+        sample = self.sample
+        self.sample = self.residuals
         pairs = replace(self.pairs.given(self.residuals), n_basis=sample.loadings.shape[1])
-        associations = Associations(sample)
-        return type(self)(sample, associations, pairs, self.update, self.max_iter, self.seeds, self.known, [*self.sets])
+        options = self.update, self.max_iter, self.seeds
+        return type(self)(sample, sample, Associations(sample), pairs, *options, self.known, [*self.sets])
 
     def walks_from_seeds(self, axes: np.ndarray) -> list[Walk]:
         """Walk from the given seeds, from the ends of some axes, and from the pairs that are still significant."""
-        broad, narrow = self.residuals.cells.run_both(partial(axis_seeds, axes), self._pair_seeds)
-        seeds = [*self.seeds, *broad]
-        walks, lost = walk(self.residuals, self.associations, self.pairs, narrow, seeds, self.update, self.max_iter)
+        ends, narrow = self.residuals.cells.run_both(partial(axis_seeds, axes), self._pair_seeds)
+        broad = first_steps(self.residuals, self.seeds, self.update) + first_steps(self.sample, ends, self.update)
+        pool = pool_around(self.residuals, self.associations, self.pairs, narrow, broad)
+        starts = pool.positions(narrow), pool.positions([step.genes for step in broad])
+        walks, lost = walk_on(pool, *starts, self.update, self.max_iter)
         self.outcomes.update(lost)
         return walks
 

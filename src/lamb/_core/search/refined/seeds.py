@@ -1,12 +1,10 @@
 """Where searches start: strong pairs for small and tight sets, principal axes for large and weak ones."""
 
-from functools import partial
-
 import numpy as np
-from scipy import sparse
 
 from lamb._blocks.bits.block import Block
 from lamb._blocks.jit.compiler import kernel
+from lamb._core.model.detection_sampling import choose_by_detections
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.axes import varimax
@@ -41,27 +39,22 @@ def principal_axes(residuals: Residuals, start: np.ndarray | None = None) -> np.
 
 def axis_seeds(axes: np.ndarray) -> list[np.ndarray]:
     """Take the genes at both ends of each axis, after a varimax rotation that separates sets."""
-    return ends_of(varimax(axes))
+    return list(ends_of(varimax(axes)))
 
 
-def ends_of(axes: np.ndarray) -> list[np.ndarray]:
-    """Take the genes at the lower end of each axis, and then those at the upper end of each."""
-    size = min(constants.AXIS_GENES, max(len(axes) // 4, 2))
+def ends_of(axes: np.ndarray, size: int | None = None) -> np.ndarray:
+    """Take the genes at the lower end of each axis, and then those at the upper end of each. Each end is a row."""
+    size = size or min(constants.AXIS_GENES, max(len(axes) // 4, 2))
     rows = axes.T.copy()
-    return list(np.sort(np.argpartition(np.vstack([rows, -rows]), size - 1, axis=1)[:, :size], axis=1))
+    return np.sort(np.argpartition(np.vstack([rows, -rows]), size - 1, axis=1)[:, :size], axis=1)
 
 
 def seeding_cells(residuals: Residuals) -> Residuals:
-    """Keep about `SEEDING_CELLS` cells, chosen by what they detect so that their order does not matter."""
+    """Keep about `SEEDING_CELLS` cells, whatever their order. If there are no more, return `residuals` itself."""
     cells = residuals.cells
-    # Whole numbers of this size add up exactly.
-    codes = np.random.default_rng(0).integers(2**32, size=(1, cells.n_genes)).astype(np.float64)
-    draws = cells.gather(partial(_sum_of_codes, sparse.csr_array(codes))) % 2**32
-    return residuals.among(draws <= np.quantile(draws, constants.SEEDING_CELLS / cells.n_cells))
-
-
-def _sum_of_codes(codes: sparse.csr_array, block: Block) -> np.ndarray:
-    return block.set_sums(codes)[0]
+    if cells.n_cells <= constants.SEEDING_CELLS:
+        return residuals
+    return residuals.among(choose_by_detections(cells, constants.SEEDING_CELLS, cells.sum(Block.gene_counts)))
 
 
 def _orthonormal(axes: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ own, or if it fails the core test.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from lamb._core.search.refined.background import is_background
 from lamb._core.search.refined.contest import Contest, Rivals
 from lamb._core.search.refined.echoes import beyond_curves
 from lamb._core.search.refined.evidence import Evidence, Hypothesis, core_tests
-from lamb._core.search.refined.known import Activity, Known
+from lamb._core.search.refined.known import Activity, Known, activities_of
 from lamb._core.search.refined.profiles import Profile, without_own_terms
 
 #: The round that searches given the axes. The sets of the rounds before it are the main ones.
@@ -55,7 +54,7 @@ def accept(residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: fl
     while True:
         shortlist = judge.shortlist()
         if judge.all_pass(shortlist):
-            return [judge.accepted(entry) for entry in shortlist]
+            return judge.accepted(shortlist)
 
 
 def _tightness(core: Profile) -> float:
@@ -71,14 +70,16 @@ class _Judge:
         self._fdr = fdr
         self._are_main = round_ < AXIS_ROUND
         self._contest = Contest(residuals, cores)
-        self._activity = cache(lambda position: Activity.of(cores[position], residuals))
         self._evidence: dict[_Entry, float] = {}
+        self._beyond_curves: dict[tuple[Activity, Activity], float] = {}
         self._is_coherent = np.ones(len(cores), bool)
         is_old = self._contest.lies_inside([activity.core for activity in known.activities])
         # The last rounds are for small programs, which a broad and loose core would swallow as its variants.
         strength = [_tightness(core) if round_ > AXIS_ROUND else core.shared_variance for core in cores]
         strongest_first = sorted(range(len(cores)), key=lambda i: -strength[i])
         self._standing = [position for position in strongest_first if not is_old[position]]
+        activities = activities_of([cores[position] for position in self._standing], residuals)
+        self._activities = dict(zip(self._standing, activities, strict=True))
 
     def shortlist(self) -> list[_Entry]:
         """Keep each core that stands beside those kept before it, by the rules that need no pass over the cells."""
@@ -92,7 +93,7 @@ class _Judge:
             if is_variant[position] or self._contest.is_blend(position, self._is_coherent):
                 continue
             core = self._cores[position]
-            activity = self._activity(position)
+            activity = self._activities[position]
             # Two types that exclude each other go together once all other types are projected out.
             if activity.variance < constants.MARGINAL_COHESION * core.cohesion:
                 continue
@@ -114,9 +115,15 @@ class _Judge:
     def all_pass(self, shortlist: list[_Entry]) -> bool:
         """Run the tests that need a pass, and strike out the cores that fail them."""
         untested = [entry for entry in shortlist if entry not in self._evidence]
+        # Those that have passed beside other rivals seldom fail, so they wait until the shortlist stands.
+        has_passed = {entry.position for entry in self._evidence}
+        newcomers = [entry for entry in untested if entry.position not in has_passed]
+        return self._pass(newcomers) and self._pass([entry for entry in untested if entry.position in has_passed])
+
+    def _pass(self, untested: list[_Entry]) -> bool:
         echoes = self._echoes(untested)
         others = [entry for entry in untested if entry not in echoes]
-        for entry, test in zip(others, self._core_tests(others, shortlist), strict=True):
+        for entry, test in zip(others, self._core_tests(others), strict=True):
             self._is_coherent[entry.position] = test.log_chance <= np.log(self._fdr)
             if self._is_coherent[entry.position] and test.robust_z > self._least_robust_z(entry.position):
                 self._evidence[entry] = -test.log_chance / np.log(10)
@@ -124,31 +131,35 @@ class _Judge:
         self._standing = [position for position in self._standing if position not in failed]
         return not failed
 
-    def accepted(self, entry: _Entry) -> Accepted:
-        activity = self._activity(entry.position)
-        given_rivals = without_own_terms(self._contest.given(entry.position, entry.rivals), self._residuals)
-        return Accepted(entry.position, activity, self._evidence[entry], activity.reach & given_rivals.reach())
+    def accepted(self, entries: list[_Entry]) -> list[Accepted]:
+        """Describe the entries that have passed."""
+        given_rivals = [self._contest.given(entry.position, entry.rivals) for entry in entries]
+        found = []
+        for entry, profile in zip(entries, without_own_terms(given_rivals, self._residuals), strict=True):
+            activity = self._activities[entry.position]
+            found.append(Accepted(entry.position, activity, self._evidence[entry], activity.reach & profile.reach()))
+        return found
 
-    def _core_tests(self, entries: list[_Entry], shortlist: list[_Entry]) -> list[Evidence]:
+    def _core_tests(self, entries: list[_Entry]) -> list[Evidence]:
         """Test that each core's best genes are independent given the basis and its rivals."""
         if not entries:
             return []
-        chosen = [entry.position for entry in shortlist]
+        rivals = sorted({rival for entry in entries for rival in entry.rivals})
         hypotheses = []
         for entry in entries:
             core = self._cores[entry.position]
             best = core.genes[np.sort(np.argsort(-core.association[core.genes])[: constants.TESTED_GENES])]
-            slopes = np.zeros((len(best), len(chosen)))
-            slopes[:, [chosen.index(rival) for rival in entry.rivals]] = self._contest.slopes(best, entry.rivals)
+            slopes = np.zeros((len(best), len(rivals)))
+            slopes[:, [rivals.index(rival) for rival in entry.rivals]] = self._contest.slopes(best, entry.rivals)
             hypotheses.append(Hypothesis(best, slopes, core.freed, self._trusted(entry)))
-        genes = set_matrix([self._cores[position].genes for position in chosen], self._residuals.cells.n_genes)
+        genes = set_matrix([self._cores[position].genes for position in rivals], self._residuals.cells.n_genes)
         return core_tests(self._residuals, hypotheses, self._residuals.signals(genes))
 
     def _trusted(self, entry: _Entry) -> float:
         """Find the fraction of a core's cohesion that is more than the projections may have left."""
         core = self._cores[entry.position]
         is_picked = entry.parent is not None and entry.parent.surrounds(core.genes)
-        removed = max(self._activity(entry.position).variance - core.cohesion, 0)
+        removed = max(self._activities[entry.position].variance - core.cohesion, 0)
         left = removed * (constants.LEFT_IN_PICKED if is_picked else constants.LEFT_BY_PROJECTION)
         return max(1 - left / max(core.cohesion, 1e-12), 0)
 
@@ -164,10 +175,12 @@ class _Judge:
 
     def _echoes(self, entries: list[_Entry]) -> set[_Entry]:
         """Find the cores that have no activity of their own once curves of their parent's count too."""
-        pairs = {entry: (self._activity(entry.position), entry.parent) for entry in entries if entry.parent}
+        pairs = {entry: (self._activities[entry.position], entry.parent) for entry in entries if entry.parent}
+        new = [pair for pair in pairs.values() if pair not in self._beyond_curves]
+        self._beyond_curves.update(zip(new, beyond_curves(self._residuals, new), strict=True))
         echoes = set()
-        for entry, own in zip(pairs, beyond_curves(self._residuals, list(pairs.values())), strict=True):
-            activity, parent = pairs[entry]
+        for entry, (activity, parent) in pairs.items():
+            own = self._beyond_curves[activity, parent]
             # Curves also explain most of a true type that lies between two others. But that has genes of its own.
             may_be_a_type = self._are_main and not parent.surrounds(activity.core)
             if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):

@@ -31,22 +31,28 @@ class Walk:
     freed: np.ndarray | None = None
 
 
-def walk(
+class FirstStep(NamedTuple):
+    """A seed after one exact update, and the genes that are most associated with it."""
+
+    genes: np.ndarray
+    nearest: np.ndarray
+
+
+def first_steps(residuals: Residuals, seeds: Sequence[np.ndarray], update: Update) -> list[FirstStep]:
+    """Update seeds once with the exact test, since no pair tells which genes lie near them."""
+    return profiles(residuals, seeds, partial(_first_step, update))
+
+
+def pool_around(
     residuals: Residuals,
     associations: Associations,
     pairs: Pairs,
     narrow: Sequence[np.ndarray],
-    seeds: Sequence[np.ndarray],
-    update: Update,
-    max_iter: int,
-) -> tuple[list[Walk], Counter[str]]:
-    """Pool the genes near `seeds` and near the pairs' own, `narrow`, and walk from both."""
-    # No pair tells which genes lie near these seeds, so they take their first step with the exact test.
-    first = profiles(residuals, seeds, partial(_first_step, update))
-    broad = [step.genes for step in first]
-    genes = pool_genes([*broad, *narrow, *(step.nearest for step in first)], pairs, constants.POOL_GENES)
-    pool = Pool(residuals, associations, genes)
-    return walk_on(pool, pool.positions(narrow), pool.positions(broad), update, max_iter)
+    broad: Sequence[FirstStep],
+) -> Pool:
+    """Pool the genes near the seeds: the `narrow` ones, which are pairs, and the others."""
+    near = [*(step.genes for step in broad), *narrow, *(step.nearest for step in broad)]
+    return Pool(residuals, associations, pool_genes(near, pairs, constants.POOL_GENES))
 
 
 def walk_on(
@@ -78,17 +84,12 @@ def walk_on(
     return walks, lost
 
 
-class _FirstStep(NamedTuple):
-    genes: np.ndarray
-    nearest: np.ndarray
-
-
-def _first_step(update: Update, profile: Profile) -> _FirstStep:
+def _first_step(update: Update, profile: Profile) -> FirstStep:
     genes = update(profile)
     if len(profile.genes) == 1:  # A lone gene has no test against itself, and stays.
         genes = np.union1d(profile.genes, genes)
     count = min(constants.NEAREST_GENES, len(profile.association)) if len(genes) > 1 else 0
-    return _FirstStep(genes, _best(profile.association, count) if count else genes)
+    return FirstStep(genes, _best(profile.association, count) if count else genes)
 
 
 def _best(values: np.ndarray, count: int) -> np.ndarray:
