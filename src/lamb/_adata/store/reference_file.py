@@ -1,5 +1,6 @@
 """A result without its cells, in an h5ad file."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 from anndata import AnnData
-from anndata.io import read_elem
+from anndata.io import read_elem, write_elem
 
 from lamb._adata.messages import listing
 from lamb._adata.store.keys import MODEL, SET_ORDER, is_result
@@ -38,8 +39,13 @@ def write(result: Result, model: dict[str, Any], model_ids: list[str], path: Pat
     record[MODEL] = model
     record[SET_ORDER] = {MODEL: text(model_ids)}
 
+    # HDF5 can crash the process after a write has failed, so it never gets to see the disk.
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        write_elem(file, "/", _without_cells(_KEY, record), dataset_kwargs={"compression": "gzip"})
+        file.pop("raw", None)  # Older readers do not know the entry for None.
     with replacing_file(path) as draft:
-        _without_cells(_KEY, record).write_h5ad(draft, compression="gzip")
+        draft.write_bytes(content.getvalue())
 
 
 def holds_cells(path: Path) -> bool:
