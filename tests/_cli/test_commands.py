@@ -82,7 +82,11 @@ def test_apply_gives_the_references_usages_and_labels(study, tmp_path):
     assert command("apply", study / "out/reference.h5ad", study / "cells.h5ad", "-o", tmp_path, "-q") == (0, [])
     assert {path.name for path in tmp_path.iterdir()} == ALWAYS | {"reference.h5ad"}
     assert_allclose(table(tmp_path, "usages").iloc[:, 1:], table(study / "out", "usages").iloc[:, 1:], atol=1e-3)
-    assert_array_equal(table(tmp_path, "sets")["label"], table(study / "out", "sets")["label"])
+    described = ["label", "term", "term_pval_adj"]
+    pd.testing.assert_frame_equal(table(tmp_path, "sets")[described], table(study / "out", "sets")[described])
+    applied, original = (ad.read_h5ad(out / "reference.h5ad").uns["lamb"]["terms"] for out in (tmp_path, study / "out"))
+    assert len(original)
+    pd.testing.assert_frame_equal(applied, original)
 
 
 @pytest.mark.parametrize("key", ["lamb", "other"])
@@ -193,6 +197,7 @@ def test_a_mishap_in_the_last_file_leaves_the_earlier_run(study, monkeypatch, mi
 FULL_DISK = """
 import resource, sys
 from pathlib import Path
+import lamb
 from lamb._cli import reading
 
 for backed in (False, True):
@@ -203,6 +208,13 @@ for backed in (False, True):
                 source.write(Path(sys.argv[2]))
             except OSError as error:
                 print(error.errno)
+
+for limit in (0, 20_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    try:
+        lamb.io.write_reference(source.adata, Path(sys.argv[2]).with_name("reference.h5ad"))
+    except OSError as error:
+        print(error.errno)
 """
 
 
@@ -210,7 +222,8 @@ for backed in (False, True):
 def test_hdf5_survives_writes_that_fail(study, tmp_path):
     arguments = [sys.executable, "-B", "-c", FULL_DISK, study / "out/result.h5ad", tmp_path / "copy.h5ad"]
     done = subprocess.run(arguments, capture_output=True, text=True)
-    assert (done.returncode, done.stderr, done.stdout.split()) == (0, "", [str(errno.EFBIG)] * 6)
+    assert (done.returncode, done.stderr, done.stdout.split()) == (0, "", [str(errno.EFBIG)] * 8)
+    assert [path.name for path in tmp_path.iterdir()] == ["copy.h5ad"]
 
 
 def test_a_signal_waits_until_hdf5_has_closed_the_file(planted, tmp_path, monkeypatch):

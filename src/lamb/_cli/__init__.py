@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from lamb._cli import console
 from lamb._cli.arguments import build_parser
 from lamb._cli.commands import execute
+from lamb._cli.remedies import for_command
 from lamb._cli.signals import Stopped, stopping_cleanly
 
 #: Shells report a process that a signal ended by this number plus the signal's.
@@ -24,6 +25,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if options.debug:
             raise
-        console.write(f"lamb: error: {console.with_flags(console.explained(error), options)}")
+        console.write(f"lamb: error: {for_command(console.explained(error), options)}")
         return 1
     return 0

@@ -62,6 +62,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="the reference.h5ad of a run, or a file of gene lists or of cNMF's spectra",
     )
     _add_analysis(apply)
+    apply.add_argument(
+        "--fixed",
+        action=argparse.BooleanOptionalAction,
+        help="keep a table's weights as spectra, or else refit them as gene lists (default: as the table suggests)",
+    )
     compiling = command("compile", "Compile all of lamb's code now, so that later calls need not.", _COMPILE_EXAMPLE)
     for each in (run, apply, compiling):
         _add_messages(each)

@@ -13,7 +13,7 @@ from anndata import AnnData
 import lamb
 from lamb._cli import checks, reading, tables
 from lamb._cli.console import explained, log_level, logger, warn
-from lamb._cli.folder import REFERENCE, REPORT, RESULT, Folder, try_writing
+from lamb._cli.folder import REFERENCE, REPORT, RESULT, Folder
 from lamb._cli.preparing import gene_table, prepare
 
 _COUNT_OPTIONS = ("layer", "use_raw", "threshold", "mask_obs", "mask_var", "batch_key", "gene_symbols")
@@ -61,7 +61,6 @@ def _analyse(options: Namespace, folder: Folder, draft: Path) -> int:
             places = _given(options, "groupby", "sample_key")
             lamb.io.write_report(adata, draft / REPORT, title=title, key=options.key, **places)
             if n_sets:
-                try_writing(draft)  # HDF5 can crash on a full disk, and the library writes this file itself.
                 lamb.io.write_reference(adata, draft / REFERENCE, key=options.key)
             else:
                 warn(f"Without sets, the tables are empty, and {REFERENCE} is not written.")
@@ -77,7 +76,8 @@ def _find_sets(adata: AnnData, options: Namespace) -> None:
         lamb.tl.coherent_sets(adata, key_added=options.key, **counts, **_given(options, *_SEARCH_OPTIONS))
     else:
         logger.info("Applying %s", options.reference)
-        lamb.tl.fit_usage(adata, sets=options.reference, key=options.key, key_added=options.key, **counts)
+        keys = {"key": options.key, "key_added": options.key}
+        lamb.tl.fit_usage(adata, sets=options.reference, fixed=options.fixed, **keys, **counts)
         if not lamb.get.sets(adata, key=options.key)["size"].any():
             raise ValueError(
                 f"No set of {str(options.reference)!r} has a usable gene in the input. If the two name their genes "

@@ -1,8 +1,6 @@
 """What the user reads: steps, the log, warnings and errors, each as one plain line on standard error."""
 
 import logging
-import re
-import shlex
 import sys
 import warnings
 from argparse import Namespace
@@ -10,20 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import lamb
+from lamb._cli.remedies import for_command, with_flags
 
 _library_logger = logging.getLogger("lamb")
 #: The command's steps. The library's log is indented under them.
 logger = logging.getLogger("lamb.command")
-
-#: An argument in a message: `name` or `name=value` in backticks, or else a bare name='text' or name=number.
-#: A whole call of a function is matched first, so that it stays Python.
-_ARGUMENT = re.compile(
-    r"lamb\.[\w.]+\([^)]*\)"
-    r"|`(?P<name>\w+)(?:=(?P<value>[^`]+))?`"
-    r"|(?<![\w(`])(?P<bare>\w+)=(?P<literal>'[^']*'|[\d.e-]*\d)"
-)
-#: The paths, whose names have other meanings in the library's messages.
-_OWN_OPTIONS = ("command", "input", "output", "reference")
 
 
 def write(line: str) -> None:
@@ -50,26 +39,6 @@ def explained(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error}. Run again with --debug to see where it arose."
 
 
-def with_flags(message: str, options: Namespace) -> str:
-    """Rewrite the Python arguments in a message as the options of this command."""
-
-    def as_flag(match: re.Match[str]) -> str:
-        name = (match["name"] or match["bare"] or "").replace("key_added", "key")
-        value = match["value"] or match["literal"]
-        if (name, value) == ("layer", "None, use_raw=False"):
-            return "neither --layer nor --use-raw"
-        if name not in options or name in _OWN_OPTIONS:
-            return match[0]
-        flag = f"--{name.replace('_', '-')}"
-        if value in (None, "True"):
-            return flag
-        if literal := re.fullmatch(r"'([^']*)'|([\d.e-]+)", value):
-            return f"{flag} {shlex.quote(literal[1] or literal[2] or '')}"
-        return f"{flag} and a column that holds `{value}`" if name.startswith("mask_") else match[0]
-
-    return _ARGUMENT.sub(as_flag, message)
-
-
 class _Lines(logging.Handler):
     """Prints the log and the warnings, each distinct line once."""
 
@@ -87,7 +56,7 @@ class _Lines(logging.Handler):
             self._show(f"  {with_flags(record.getMessage(), self._options)}")
 
     def show_warning(self, message: Warning | str, *_where: object, **_more: object) -> None:
-        self._show(f"lamb: warning: {with_flags(str(message), self._options)}")
+        self._show(f"lamb: warning: {for_command(str(message), self._options)}")
 
     def _show(self, line: str) -> None:
         if line not in self._shown:

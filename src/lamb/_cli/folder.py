@@ -17,14 +17,8 @@ RESULT = "result.h5ad"
 _TABLES = ("sets", "members", "usages", "calls", "cells", "groups", "recurrence")
 #: All that a run can write. One that writes fewer removes the others, which would describe an earlier run's sets.
 _NAMES = (REPORT, REFERENCE, RESULT, *(f"{name}.csv" for name in _TABLES))
-#: This is several times the size of a usual reference.
-_TRIAL_BYTES = 8 << 20
-
-
-def try_writing(folder: Path) -> None:
-    """Raise if the disk or the quota is all but full."""
-    with tempfile.TemporaryFile(dir=folder) as file:
-        file.write(bytes(_TRIAL_BYTES))
+#: A disk or a quota without room for this much is refused before the search, and not after it.
+_TRIAL_BYTES = 1 << 20
 
 
 def is_zarr(path: Path) -> bool:
@@ -55,7 +49,8 @@ class Folder:
                 hidden = resolved / f".lamb-unfinished-{uuid4().hex[:8]}"
                 hidden.mkdir()
                 draft = hidden
-                try_writing(draft)
+                with tempfile.TemporaryFile(dir=draft) as trial:
+                    trial.write(bytes(_TRIAL_BYTES))
             yield draft
             self._check_files()  # Another run may have finished in the meantime.
             with uninterrupted(), self.explaining_errors():

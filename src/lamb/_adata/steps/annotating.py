@@ -78,6 +78,15 @@ def refreshed_labels(result: Result, members: pd.DataFrame) -> dict[str, np.ndar
     return label_columns(result.sets, genes, result.table("terms"), own, named_after_term(result.sets))
 
 
+def stored_terms(reference: Result, ids: list[str]) -> Additions:
+    """Copy what libraries said of a reference's sets, for a result that has the same sets."""
+    if "terms" not in reference:
+        return Additions()
+    sets = reference.sets.set_index("set").loc[ids]
+    columns = {name: sets[name].to_numpy() for name in ("term", "term_pval_adj") if name in sets}
+    return Additions(sets=columns, entries={"terms": reference.of_present_sets(reference.table("terms"))})
+
+
 def _earlier_options(result: Result) -> dict[str, Any]:
     return result.params | result.mapping("annotate_sets")
 

@@ -31,11 +31,12 @@ _WRAPPING = re.compile(
 def significant_terms(run: Family, library: Family | None, max_pval: float, ranked: bool) -> pd.DataFrame:
     """Tabulate each set's most significant terms, best first. `ranked` says that the sets' genes are in order."""
     universe = Universe(run.genes, run.lists.aliases)
+    sets = []
     terms = []
     if library is not None:
         universe.require_any(library, "the run's genes")
         terms = universe.positions(library, "libraries")
-    sets = [genes[: _LEADING_GENES if ranked else None] for genes in universe.positions(run, "adata")]
+        sets = [genes[: _LEADING_GENES if ranked else None] for genes in universe.positions(run, "adata")]
     found = overlaps(sets, terms, np.zeros(len(universe.genes)), max_pval)
     set_sizes = np.array([len(genes) for genes in sets], np.int64)[found.first]
     term_sizes = np.array([len(genes) for genes in terms], np.int64)[found.second]

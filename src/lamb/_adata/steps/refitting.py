@@ -10,7 +10,7 @@ from lamb._adata.checks import count_checks
 from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input import columns, fitting
 from lamb._adata.input.selection import Selection, Source
-from lamb._adata.steps.annotating import refreshed_labels
+from lamb._adata.steps.annotating import refreshed_labels, stored_terms
 from lamb._adata.steps.cuts import support_of_given, support_of_stored, with_cuts
 from lamb._adata.steps.scoring import given_labels, scored_draft, select_with_sets
 from lamb._adata.steps.set_columns import parent_column, top_genes_column
@@ -110,6 +110,7 @@ class UsageRequest:
             draft = scored_draft(fit, given, keys, given_labels(reference_data, self.key))
             draft.add(reference.apply(UsageFitter.of(fit), draft.ids, reference.renamed(draft.members)))
         draft.add(Additions(sets={"top_genes": top_genes_column(selection, draft.ids, draft.members)}))
+        draft.add(stored_terms(stored, draft.ids))
         return draft.write(self.copy)
 
     def _search_to_keep(self, key: str, reference: Result, model: NamedModel) -> Result | None:
