@@ -29,6 +29,7 @@ VARIED = {
     "_LEAST_VALLEY_Z": (1, 3),
     "_MOST_EXCESS": (2, 6),
     "_LEAST_PREDICTED": (0.7, 0.9),
+    "_LEAST_GAIN": (0.15, 0.3),
 }
 
 

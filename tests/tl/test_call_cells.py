@@ -67,6 +67,15 @@ def test_a_weak_rare_program_does_not_split_the_noise():
     assert calls[adata.obs["rare"] > 0].mean() > 0.3
 
 
+@pytest.mark.parametrize("n_own_genes", [0, 3])
+def test_lists_that_share_their_noise_do_not_vouch_for_each_other(n_own_genes):
+    adata, lists = planted({"rare": two_states(0.03)}, n_cells=2000, set_size=20, fold=4)
+    genes = lists["rare"]
+    calls = calls_of(fitted(adata, {"first": genes[: 20 - n_own_genes], "second": genes[n_own_genes:]}))
+    assert calls.any().all()
+    assert calls[adata.obs["rare"] == 0].mean().max() < 0.015
+
+
 def test_no_cell_is_on_for_unrelated_genes():
     adata, lists = planted(ABSENT | {"some": STATES["some"]}, n_cells=600)
     rng = np.random.default_rng(0)
@@ -249,7 +258,7 @@ def test_plots_draw_fractions_and_mark_gradients(called):
 
 
 def test_pbmc_types_are_called_and_t_cells_are_not_b_cells(pbmc):
-    assert label_f1(calls_of(pbmc), pbmc.obs["cell_type"]) > 0.85
+    assert label_f1(calls_of(pbmc), pbmc.obs["cell_type"]) > 0.86
     t_cells = pbmc[pbmc.obs["cell_type"].isin(["Naive CD4 T", "Memory CD4 T", "CD8 T"])][::3]
     new = lamb.tl.fit_usage(ad.AnnData(t_cells.X.copy(), var=t_cells.var[[]]), sets=pbmc, copy=True)
     assert calls_of(new)[lamb.get.best_set(pbmc, "CD79A").iloc[0]].mean() <= 0.01

@@ -58,6 +58,24 @@ def test_no_more_cells_are_on_than_the_detections_support():
         assert cuts_of(usage, supported=0).states[0] == NO_SIGNAL
 
 
+def test_a_split_that_other_sets_predict_is_not_raised_to_the_support():
+    rng = np.random.default_rng(0)
+    state = rng.normal(0, 1, 3000)
+    usage, other = (np.exp(0.3 * state + rng.normal(0, 0.1, 3000)) / 100 for _ in range(2))
+    assert cuts_of(usage, other, supported=0.02).cut[0] == pytest.approx(otsu_split(np.sort(usage)), rel=1e-3)
+    assert (usage > cuts_of(usage, rng.permutation(other), supported=0.02).cut[0]).mean() < 0.021
+
+
+def test_the_cut_in_a_flat_valley_hardly_changes_between_draws():
+    rng = np.random.default_rng(0)
+
+    def draw():
+        return np.concatenate([two_states(rng, np.arange(3000) < 600), 0.1 * rng.random(60) ** 2])
+
+    cuts = [cuts_of(draw()).cut[0] for _ in range(20)]
+    assert np.std(cuts) < 0.15 * np.mean(cuts)
+
+
 def test_order_and_missing_values_do_not_matter():
     rng = np.random.default_rng(0)
     usage = np.column_stack([two_states(rng, rng.random(12_000) < 0.2), rng.exponential(0.01, 12_000)])

@@ -3,10 +3,11 @@
 Otsu's split gives a first idea of the on cells, and their median is the set's *typical* usage. The cut is the first of
 these that exists:
 
-1. A valley in the density of the usages.
+1. A valley in the density of the usages. Where its floor is flat, the point of it that is nearest to Otsu's split.
 2. A border at which the cells change in the other sets too, as where a cell type with a graded program begins.
 3. Otsu's split, raised until no more cells are on than the detections of the set's genes support. On its own it
-   would split the noise of the off cells, if the program is rare and weak.
+   would split the noise of the off cells, if the program is rare and weak. A split that the other sets predict
+   far better than the raised cut is not noise, and stays.
 
 The first two are sought on the roots of the usages, whose noise is about the same at any height. A flat gradient
 has a valley there too, so two states must also show one on the usages themselves.
@@ -17,7 +18,7 @@ tests/benchmarks/calls.py varies the constants, and docs/measurements/calls.md h
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, label
 
 from lamb._core.arrays import group_sums, ratio_or_zero
 
@@ -40,6 +41,10 @@ _LEAST_VALLEY_Z = 2.0
 _MOST_EXCESS = 3.0
 #: At a border, the other sets predict at least this fraction of the variance of being on.
 _LEAST_PREDICTED = 0.8
+#: Otsu's split stays if they predict this much more of it than of the raised cut. In noise the gain is under 0.1.
+_LEAST_GAIN = 0.2
+#: Sets whose usages correlate this much are copies. Any others compete for their shared genes.
+_COPY_CORRELATION = 0.999
 #: Borders are sought in this many cells. More only cost time.
 _BORDER_CELLS = 5000
 #: Densities have this many bins up to the typical usage, and end at `_HIGHEST` times that.
@@ -67,6 +72,8 @@ def learn_cuts(usage: np.ndarray, supported: np.ndarray) -> Cuts:
     """
     n_sets = usage.shape[1]
     cuts = Cuts(np.full(n_sets, np.nan), np.full(n_sets, NO_SIGNAL, object), np.zeros(n_sets), np.zeros(n_sets))
+    if not (supported > 0).any():
+        return cuts
     borders = _Borders(usage)
     for s in np.flatnonzero(supported > 0).tolist():
         values = np.sort(usage[:, s])
@@ -107,31 +114,37 @@ class _Borders:
     """Tells how well the other sets' usages predict that a set is above a cut, by linear regression on their roots."""
 
     def __init__(self, usage: np.ndarray) -> None:
-        totals = np.nansum(usage, axis=1, dtype=np.float64)
+        totals = np.sum(usage, axis=1, dtype=np.float64, where=np.isfinite(usage))
         # Evenly spaced ranks make a sample that does not depend on the order of the cells.
         rows = np.argsort(totals, kind="stable")[np.count_nonzero(totals == 0) :]
         rows = rows[:: max(len(rows) // _BORDER_CELLS, 1)]
         self._usage = np.nan_to_num(usage[rows]).astype(np.float64)
         roots = np.sqrt(self._usage)
-        self._centred = roots - roots.sum(axis=0) / max(len(rows), 1)
-        gram = self._centred.T @ self._centred
-        # The ridge keeps sets that are constant, or copies of each other, from making the matrix singular.
+        centred = roots - roots.sum(axis=0) / max(len(rows), 1)
+        gram = centred.T @ centred
+        # A list that was given twice would predict its own noise, so its copies share one column.
+        are_copies = gram >= _COPY_CORRELATION * np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+        are_copies &= np.equal.outer(gram.diagonal() > 0, gram.diagonal() > 0)
+        originals, self._column = np.unique(are_copies.argmax(axis=1), return_inverse=True)
+        self._centred = centred[:, originals]
+        gram = gram[np.ix_(originals, originals)]
+        # The ridge keeps sets that are constant from making the matrix singular.
         self._precision = np.linalg.inv(gram + np.diag(1e-6 * gram.diagonal() + 1e-12))
 
-    def find(self, s: int, candidates: np.ndarray) -> float | None:
-        """Choose the best of some ascending cuts for set `s`, if it is a border."""
-        n_cells, n_sets = self._usage.shape
+    def predicted(self, s: int, candidates: np.ndarray) -> np.ndarray:
+        """Compute the adjusted R² for each of some ascending cuts of set `s`."""
+        n_cells, n_sets = self._centred.shape
         if n_cells <= n_sets:
-            return None
+            return np.zeros(len(candidates))
         bins = np.searchsorted(candidates, self._usage[:, s])
         n_off = np.cumsum(np.bincount(bins, minlength=len(candidates) + 1))[:-1]
         products = np.cumsum(group_sums(self._centred, bins, len(candidates) + 1), axis=0)[:-1]
         coefficients = products @ self._precision
         # The second term takes the set itself out of the regression.
-        explained = (coefficients * products).sum(axis=1) - coefficients[:, s] ** 2 / self._precision[s, s]
+        own = self._column[s]
+        explained = (coefficients * products).sum(axis=1) - coefficients[:, own] ** 2 / self._precision[own, own]
         r_squared = ratio_or_zero(explained, n_off * (n_cells - n_off) / n_cells)
-        adjusted = 1 - (1 - r_squared.max()) * (n_cells - 1) / (n_cells - n_sets)
-        return float(candidates[r_squared.argmax()]) if adjusted >= _LEAST_PREDICTED else None
+        return 1 - (1 - r_squared) * (n_cells - 1) / (n_cells - n_sets)
 
 
 def _cut(values: np.ndarray, supported: float, borders: _Borders, s: int) -> tuple[float, str]:
@@ -140,17 +153,20 @@ def _cut(values: np.ndarray, supported: float, borders: _Borders, s: int) -> tup
     typical = np.median(values[values > split])
     lowest_root = np.sqrt(_LOWEST_CUT)
 
-    root = _valley(np.sqrt(values / typical), lowest_root, _HIGHEST_VALLEY)
+    root = _valley(np.sqrt(values / typical), lowest_root, _HIGHEST_VALLEY, np.sqrt(split / typical))
     if root is not None and np.mean(values > typical * root**2) <= _MOST_EXCESS * supported:
-        gap = _valley(values / typical, _LOWEST_CUT, _HIGHEST_GAP)
+        gap = _valley(values / typical, _LOWEST_CUT, _HIGHEST_GAP, split / typical)
         return typical * root**2, GRADIENT if gap is None else TWO_STATES
-    border = borders.find(s, typical * (_candidate_bins(lowest_root) / _BINS) ** 2)
-    if border is not None:
-        return border, GRADIENT
-    return max(split, float(np.quantile(values, 1 - supported))), GRADIENT
+    candidates = typical * (_candidate_bins(lowest_root) / _BINS) ** 2
+    predicted = borders.predicted(s, candidates)
+    if predicted.max() >= _LEAST_PREDICTED:
+        return float(candidates[predicted.argmax()]), GRADIENT
+    raised = max(split, float(np.quantile(values, 1 - supported)))
+    of_split, of_raised = borders.predicted(s, np.array([split, raised]))
+    return split if of_split - of_raised > _LEAST_GAIN else raised, GRADIENT
 
 
-def _valley(values: np.ndarray, lowest: float, highest_ratio: float) -> float | None:
+def _valley(values: np.ndarray, lowest: float, highest_ratio: float, preferred: float) -> float | None:
     """Locate the deepest valley between `lowest` and 1 in the density of some values, if there is one."""
     bins = np.rint(np.minimum(values, _HIGHEST) * _BINS).astype(np.int64)
     histogram = np.bincount(bins, minlength=_HIGHEST * _BINS + 1).astype(np.float64)
@@ -162,15 +178,18 @@ def _valley(values: np.ndarray, lowest: float, highest_ratio: float) -> float | 
     candidates = _candidate_bins(lowest)
     ratios = density[candidates] / np.maximum(lower_peak[candidates], 1e-12)
     ratios[lower_peak[candidates] == 0] = 1
-    # An empty stretch is cut in its middle.
-    deepest = np.flatnonzero(ratios == ratios.min())
-    best = candidates[deepest[len(deepest) // 2]]
+    best = candidates[ratios.argmin()]
     # The floor of a valley may lie below `lowest`, if the off cells are all near zero.
     while ratios.min() < 1 and density[best - 1] < density[best]:
         best -= 1
     depth = lower_peak[best] - density[best]
     is_significant = depth > _LEAST_VALLEY_Z * np.sqrt(lower_peak[best] + density[best])
-    return float(best / _BINS) if is_significant and ratios.min() <= highest_ratio else None
+    if not is_significant or ratios.min() > highest_ratio:
+        return None
+    # Within a standard error of the lowest density, which is 1/2 for its root, chance decides where that lies.
+    stretches, _ = label(np.sqrt(density) <= np.sqrt(density[best]) + 0.5)
+    floor = np.flatnonzero(stretches == stretches[best]) / _BINS
+    return float(np.clip(preferred, floor[0], floor[-1]))
 
 
 def _candidate_bins(lowest: float) -> np.ndarray:
