@@ -54,6 +54,7 @@ def unknown_types():
                 "AUROC": auroc(values["new"], values["known"]),
                 "new thinned": auroc(values["thin new"], values["known"]),
                 "known thinned": auroc(values["new"], values["thin known"]),
+                "all thinned": auroc(values["thin new"], values["thin known"]),
                 "null: thinned or not": auroc(values["thin known"], values["known"]),
                 "null: with depth": spearmanr(values["known"], np.ravel(parts["known"].X.sum(axis=1)))[0],
                 "known above 3": (values["known"] > 3).mean(),

@@ -301,6 +301,24 @@ def test_cells_of_a_new_kind_stand_out(reference, known_depth, new_depth):
     assert auroc(new, unexplained(cells(1, factors=known_depth), reference)) > 0.9
 
 
+def test_a_type_between_known_ones_stands_out():
+    """It has every second gene of two types' programs, so the sets take it for a mixture such as other cells have."""
+    rng = np.random.default_rng(0)
+
+    def drawn(activity):
+        means = np.outer(rng.lognormal(0, 0.3, len(activity)), RATES)
+        means[:, : 2 * SIZE] *= 0.3 + 5 * activity
+        return wrap(rng.poisson(means))
+
+    def known(n_cells):
+        return drawn(np.repeat(rng.choice([0, 0.5, 1], (n_cells, 2)), SIZE, axis=1))
+
+    lists = {name: [f"gene_{k}" for k in range(start, start + SIZE)] for name, start in (("a", 0), ("b", SIZE))}
+    reference = lamb.tl.fit_usage(known(900), sets=lists, key_added="lamb", copy=True)
+    between = drawn(np.tile([0, 1], (100, SIZE)))
+    assert auroc(unexplained(between, reference), unexplained(known(300), reference)) > 0.9
+
+
 def test_a_cell_s_value_depends_on_no_other_cell_and_not_on_the_storage(reference, tmp_path):
     expected = reference.obs["lamb_unexplained"].to_numpy()
     new = cells(0, 900)

@@ -16,7 +16,7 @@ from lamb._adata.store.keys import MODEL
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import text
 from lamb._core.stats.calls import Cuts
-from lamb._core.usage.model import Model, Scale
+from lamb._core.usage.model import Model, Profiles, Scale
 
 #: A digest of this many bytes tells fits apart, and is short enough to read in `obs`.
 _DIGEST_BYTES = 5
@@ -70,8 +70,11 @@ class NamedModel:
             batch_sizes=arrays["batch_sizes"],
             anchors=arrays["anchors"],
             n_nearest=int(arrays.get("n_nearest", _NEAREST_IF_NOT_STORED)),
-            scale=Scale(*(arrays[f"scale_{name}"] for name in Scale._fields)) if "scale_total" in arrays else None,
         )
+        if {"scale_total", "profiles_genes"} <= arrays.keys():
+            scale = Scale(*(arrays[f"scale_{name}"] for name in Scale._fields))
+            profiles = Profiles(*(arrays[f"profiles_{name}"] for name in Profiles._fields))
+            model = replace(model, scale=scale, profiles=profiles)
         ids = reference.order(MODEL, n_columns - 1, "the reference's model")
         named = cls.of(model, ids, genes, text(arrays.get("symbols", genes)), list(text(arrays.get("batches", ()))))
         cuts = Cuts(*(arrays[f"calls_{name}"] for name in Cuts._fields)) if "calls_cut" in arrays else None
@@ -100,6 +103,8 @@ class NamedModel:
             arrays["batches"] = text(self.batches)
         if model.scale is not None:
             arrays |= {f"scale_{name}": array for name, array in model.scale._asdict().items()}
+        if model.profiles is not None:
+            arrays |= {f"profiles_{name}": array for name, array in model.profiles._asdict().items()}
         if self.cuts is not None:
             arrays |= stored_cuts(self.cuts)
         return arrays

@@ -80,9 +80,19 @@ MOST_STEPS = 100
 BURST_SURPRISE = 3.0
 #: A burst counts up to this surprise, so that one contaminating gene does not mark a cell.
 MOST_SURPRISE = 15.0
+#: A cell is compared with the profiles of similar cells in this many genes. From 150 to 600 the results are the same.
+PROFILE_GENES = 200
+#: There is a profile for about this many cells, and one for each set. With 40 the results are the same.
+CELLS_PER_PROFILE = 100
+#: A smaller group gets no profile, which would be noisy and would tell of a single cell's counts.
+FEWEST_CELLS_PER_PROFILE = 10
+#: The negative binomial dispersion of a gene among similar cells. One estimate for each gene does no better.
+DISPERSION = 0.3
+#: A gene counts up to this deviance, so that one contaminating gene does not mark a cell.
+MOST_DEVIANCE = 12.0
 #: The scale is learnt from this many cells of the sample.
 SCALE_CELLS = 2400
-#: One in this many also gets a thinned copy. With more copies, the result follows depth among the real cells.
+#: One in this many also gets a thinned copy, from which the effect of depth is learnt. More only cost time.
 CELLS_PER_THINNED_COPY = 4
 #: The copies are thinned to a half, a quarter and so on, up to this many halvings, so that the scale reaches far below
 #: the reference's depths.

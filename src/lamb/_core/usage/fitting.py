@@ -10,7 +10,7 @@ from scipy import sparse
 from lamb._blocks.bits.block import spans
 from lamb._blocks.run.cells import Cells
 from lamb._core.model.sampling import GeneTotals
-from lamb._core.usage import batches, constants, per_cell, unexplained
+from lamb._core.usage import batches, constants, per_cell, profiles, unexplained
 from lamb._core.usage.explained import explain
 from lamb._core.usage.model import Detections, Model, Scale
 from lamb._core.usage.sampling import TrainingCells, choose_training_cells
@@ -78,12 +78,16 @@ def solve_sample(
     model: Model, cells: Cells, genes: np.ndarray, sample: TrainingCells, training: Training, amounts: np.ndarray
 ) -> UsageFit:
     """Solve a sample from its first estimates, the `amounts`, and learn what is typical of it. Other cells get NaN."""
+    distances = np.concatenate(training.map(lambda part, rows: per_cell.finish(model, part, amounts[rows])))
+    some = np.flatnonzero((np.arange(len(amounts)) < constants.SCALE_CELLS) | sample.is_strongest)
+    learnt = profiles.learn(model, sample.counts, sample.order[some], genes, amounts[some], sample.batch[some])
+    model = replace(model, profiles=learnt)
 
-    def finish(part: Detections, rows: slice) -> Signs:
-        distances = per_cell.finish(model, part, amounts[rows])
-        return unexplained.measure(model, sample.counts, sample.order[rows], genes, part, amounts[rows], distances)
+    def measure(part: Detections, rows: slice) -> Signs:
+        stored_rows = sample.order[rows]
+        return unexplained.measure(model, sample.counts, stored_rows, genes, part, amounts[rows], distances[rows])
 
-    signs = _joined(training.map(finish))
+    signs = _joined(training.map(measure))
     explained = explain(model, training, amounts)
     model = replace(model, scale=_scale(model, cells, genes, sample, signs))
 

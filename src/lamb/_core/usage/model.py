@@ -11,6 +11,7 @@ A gene with m counts in the cells that detect it has p = 1 / (2 m) and c = p √
 A gene that never has more than one count has p = c = 1, and y is 1 where it is detected.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -62,6 +63,26 @@ class Scale(NamedTuple):
     total: np.ndarray
 
 
+class Profiles(NamedTuple):
+    """What groups of a model's own cells have in its most variable genes. See `lamb._core.usage.profiles`."""
+
+    #: Groups × columns: the mean of the roots of the cells' shares.
+    centres: np.ndarray
+    #: Positions among the model's genes.
+    genes: np.ndarray
+    #: Groups × those genes: the counts over their fitted means.
+    factors: np.ndarray
+    #: Each of those genes' weight, and the deviance that is expected of it in the mean cell.
+    weights: np.ndarray
+    typical_noise: np.ndarray
+
+    def take_genes(self, genes: np.ndarray) -> "Profiles":
+        """Follow a model that keeps some of its genes."""
+        _, kept, positions = np.intersect1d(self.genes, genes, assume_unique=True, return_indices=True)
+        factors = self.factors[:, kept]
+        return Profiles(self.centres, positions, factors, self.weights[kept], self.typical_noise[kept])
+
+
 @dataclass(frozen=True)
 class Model:
     """Everything that turns a cell's counts into usages. Column 0 is the background, and column s + 1 is set s."""
@@ -79,8 +100,9 @@ class Model:
     anchors: np.ndarray
     #: How many of them. It is stored, so that a model gives the same usages in every release.
     n_nearest: int = field(default_factory=lambda: constants.NEAREST_ANCHORS)
-    #: None in the models of version 0.2.
+    #: Both are None in the models of version 0.2.
     scale: Scale | None = None
+    profiles: Profiles | None = None
     #: Whether the data are binary, although the model was fitted to counts.
     reads_bits: bool = False
 
@@ -88,6 +110,11 @@ class Model:
     def is_fixed(self) -> bool:
         """Whether the spectra are another tool's. Such a model has one batch, and no anchors."""
         return len(self.anchors) == 0
+
+    @property
+    def most_counts(self) -> float:
+        """The highest count that is read: 1 if the model was fitted to binary data."""
+        return math.inf if self.typical_count.any() else 1.0
 
     @cached_property
     def counts_per_rate(self) -> np.ndarray:
@@ -133,6 +160,7 @@ class Model:
             typical_count=self.typical_count[genes],
             background=self.background[:, genes],
             weights=self.weights[genes],
+            profiles=None if self.profiles is None else self.profiles.take_genes(genes),
         )
 
     def shares(self, amounts: np.ndarray, batch: np.ndarray) -> np.ndarray:

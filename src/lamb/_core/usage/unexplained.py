@@ -1,12 +1,13 @@
 """How badly a model describes a cell, compared with the cells that it was learnt from.
 
-A cell of an unknown kind shows in three ways, each of which misses some kinds:
+A cell of an unknown kind shows in four ways, each of which misses some kinds:
 
 - Its mixture of sets is far from every anchor's, since it borrows the sets of other kinds.
 - Its counts have a high deviance from their fitted rates.
 - Several genes burst, with many counts where the model expects hardly any, as its own markers do.
+- The genes that tell the model's cell types apart depart from their profile in the most similar cells.
 
-All three also follow depth. So each is standardised by its mean and spread in the model's own cells at the same depth,
+All four also follow depth. So each is standardised by its mean and spread in the model's own cells at the same depth,
 which thinned copies extend downwards. The result is their sum, standardised once more.
 """
 
@@ -19,7 +20,7 @@ from scipy import sparse
 
 from lamb._blocks.jit.compiler import kernel
 from lamb._core.arrays import ratio_or_zero
-from lamb._core.usage import constants
+from lamb._core.usage import constants, profiles
 from lamb._core.usage.model import Detections, Model, Scale, Spectra
 
 #: A sign that varies less than this among the model's cells is constant, as bursts are in binary data.
@@ -33,7 +34,7 @@ _TABULATED_COUNTS = 64
 
 
 class Signs(NamedTuple):
-    """Cells × the three signs: their values, NaN where one cannot be measured, and the log depths that they follow."""
+    """Cells × the four signs: their values, NaN where one cannot be measured, and the log depths that they follow."""
 
     values: np.ndarray
     depths: np.ndarray
@@ -46,6 +47,8 @@ class _Sums(NamedTuple):
     #: Σ x log(x / λ), for counts x and their fitted means λ.
     log_ratios: np.ndarray
     bursts: np.ndarray
+    #: Its counts of the profiles' genes.
+    in_profiles: np.ndarray
 
 
 class _Limits(NamedTuple):
@@ -57,16 +60,18 @@ class _Limits(NamedTuple):
     #: For each tabulated count x: log x, and the mean below which x is a burst.
     log_counts: np.ndarray
     bursting_means: np.ndarray
+    profile_genes: np.ndarray
 
     @classmethod
     def of(cls, model: Model) -> Self:
         counts = np.maximum(np.arange(_TABULATED_COUNTS), 2)
         return cls(
-            most_counts=math.inf if model.typical_count.any() else 1.0,
+            most_counts=model.most_counts,
             least_surprise=constants.BURST_SURPRISE,
             most_surprise=constants.MOST_SURPRISE,
             log_counts=np.log(counts),
             bursting_means=1 / np.expm1(constants.BURST_SURPRISE / (counts - 1)),
+            profile_genes=np.array([] if model.profiles is None else model.profiles.genes, np.uint32),
         )
 
 
@@ -84,15 +89,19 @@ def measure(
     position = np.full(counts.shape[1], len(genes), np.uint32)
     position[genes] = np.arange(len(genes))
     units = model.counts_per_rate
-    sums = _Sums(*np.zeros((3, len(rows))))
+    limits = _Limits.of(model)
+    in_profiles = np.empty((len(rows), len(limits.profile_genes)), np.float32)
+    sums = _Sums(np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows)), in_profiles)
     arrays = (counts.indptr.astype(np.int64), counts.indices.astype(np.int32, copy=False), counts.data)
-    _add_sums(*arrays, rows, position, cells, amounts, model.spectra, units, _Limits.of(model), sums)
+    _add_sums(*arrays, rows, position, cells, amounts, model.spectra, units, limits, sums)
 
     of_background = (model.background * units).sum(axis=1)
     expected = amounts[:, 0] * of_background[cells.batch] + (amounts * (units @ model.weights)).sum(axis=1)
     deviance = ratio_or_zero(sums.log_ratios - sums.counts + expected, sums.counts)
     bursts = ratio_or_zero(sums.bursts, np.diff(cells.starts))
-    values = np.column_stack([np.log(distances + _TINY), np.log(np.maximum(deviance, _TINY)), np.sqrt(bursts)])
+    departures = profiles.departures(model, in_profiles, amounts, cells.batch)
+    logs = np.log(np.maximum([distances, deviance, departures], _TINY))
+    values = np.column_stack([*logs, np.sqrt(bursts)])
     if model.reads_bits and model.typical_count.any():
         values[:, 1:] = np.nan  # Detections cannot be compared with the means of counts.
     values[sums.counts == 0] = np.nan
@@ -101,7 +110,7 @@ def measure(
     # the total that the cell would have if no gene were missing.
     fraction_read = ratio_or_zero((amounts * model.masses[cells.batch]).sum(axis=1), amounts.sum(axis=1))
     whole_counts = ratio_or_zero(sums.counts, fraction_read)
-    depths = np.column_stack([sums.counts, whole_counts, whole_counts])
+    depths = np.column_stack([sums.counts, whole_counts, whole_counts, whole_counts])
     return Signs(values, np.log(depths + _TINY))
 
 
@@ -116,7 +125,14 @@ def thinned(counts: sparse.csr_array) -> sparse.csr_array:
 
 
 def learn_scale(own: Signs, of_thinned: Signs) -> Scale:
-    """Fit each sign's mean and spread to the log depth, in some of the model's cells and their thinned copies."""
+    """Fit each sign's mean and spread to the log depth, in some of the model's cells and thinned copies of the first.
+
+    The mean's curve comes from the changes within cells. Between cells it would also hold the differences of deep and
+    shallow cell types, and a cell would get another value if it were sequenced less deeply.
+    """
+    copied = slice(len(of_thinned.values))
+    changes = of_thinned.values - own.values[copied]
+    depth_changes = polynomial.polyvander(of_thinned.depths, 2) - polynomial.polyvander(own.depths[copied], 2)
     values = np.vstack([own.values, of_thinned.values])
     depths = np.vstack([own.depths, of_thinned.depths])
     n_signs = values.shape[1]
@@ -128,7 +144,9 @@ def learn_scale(own: Signs, of_thinned: Signs) -> Scale:
         if len(value) == 0 or value.std() < _LEAST_SPREAD:
             continue
         scale.depth_ranges[sign] = depth.min(), depth.max()
-        scale.means[sign] = _polynomial_through(depth, value, 2)
+        paired = np.isfinite(changes[:, sign])
+        scale.means[sign] = np.linalg.lstsq(depth_changes[paired, sign], changes[paired, sign], rcond=None)[0]
+        scale.means[sign, 0] = np.mean(value - polynomial.polyval(depth, scale.means[sign]))
         squares = (value - polynomial.polyval(depth, scale.means[sign])) ** 2
         scale.log_spreads[sign] = _log_linear_through(depth, squares + _LEAST_SPREAD**2) / 2
 
@@ -155,13 +173,9 @@ def standardise(scale: Scale, signs: Signs) -> np.ndarray:
     return ((combined - median) / spread).astype(np.float32)
 
 
-def _polynomial_through(x: np.ndarray, y: np.ndarray, degree: int) -> np.ndarray:
-    return np.linalg.lstsq(polynomial.polyvander(x, degree), y, rcond=None)[0]
-
-
 def _log_linear_through(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Fit log E y to x, by the first step of a gamma regression from a constant."""
-    coefficients = _polynomial_through(x, y / y.mean() - 1, 1)
+    coefficients = np.linalg.lstsq(polynomial.polyvander(x, 1), y / y.mean() - 1, rcond=None)[0]
     coefficients[0] += np.log(np.mean(y / np.exp(polynomial.polyval(x, coefficients))))
     return coefficients
 
@@ -222,3 +236,7 @@ def _add_sums(
         out.counts[j] = total
         out.log_ratios[j] = log_ratios
         out.bursts[j] = bursts
+        for i in range(len(limits.profile_genes)):
+            out.in_profiles[j, i] = count_of_gene[limits.profile_genes[i]]
+            # The next cell overwrites only the genes that it detects.
+            count_of_gene[limits.profile_genes[i]] = 0
