@@ -4,6 +4,8 @@ from scenarios import DATA
 
 import lamb
 
+pytest.register_assert_rewrite("seams", "remedies")
+
 
 @pytest.fixture(scope="session")
 def _planted():

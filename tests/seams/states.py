@@ -17,7 +17,7 @@ from checks import others_warnings_ignored, saved_and_read
 import lamb
 
 STATES = {}
-FILES = Path(__file__).parent / "data"
+FILES = Path(__file__).parents[1] / "data"
 #: These files have 200 cells, in batches that are mixed in space.
 OF_OLD_FILES = "Only .* cells take part|Several sections seem to overlap"
 #: What a result can lack, and the error that a function gives if it needs that.
