@@ -85,6 +85,10 @@ def test_the_tightest_control_group_counts(tmp_path, version, place):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert cgroups.headroom(tmp_path) == 450
+    for name, text in job_files(version, **place).items():
+        if text == 700:
+            (tmp_path / name).write_text("800\n")
+    assert cgroups.headroom(tmp_path) == 350
 
 
 def test_the_setting_is_the_default_number_of_threads(monkeypatch, planted):

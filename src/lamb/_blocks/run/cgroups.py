@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -31,16 +32,27 @@ _VERSIONS = {
 
 def headroom(root: Path = Path("/")) -> float:
     """Return the fewest bytes that are left in this process's group or in any group above it."""
-    left = [_bytes_left(folder, names) for kind, names in _VERSIONS.items() for folder in _groups(root, kind)]
-    return min(left, default=math.inf)
+    groups = _memory_groups(root, _read(root / "proc/self/cgroup"))
+    return min((_bytes_left(folder, names) for folder, names in groups), default=math.inf)
 
 
-def _groups(root: Path, kind: str) -> Iterator[Path]:
+@lru_cache(maxsize=1)
+def _memory_groups(root: Path, membership: str) -> list[tuple[Path, _Names]]:
+    """List the groups that can have a limit. Looking is slow, and is repeated only if the process has been moved."""
+    return [
+        (folder, names)
+        for kind, names in _VERSIONS.items()
+        for folder in _groups(root, kind, membership)
+        if _read(folder / names.limit)
+    ]
+
+
+def _groups(root: Path, kind: str, membership: str) -> Iterator[Path]:
     """Yield the folders of the process's group and of its ancestors. SLURM sets its limit on an ancestor."""
     group = PurePosixPath("/")
     # A line is "id:controllers:path". Version 2 has one line, which names no controller.
     controller = "memory" if kind == "cgroup" else ""
-    for line in _read(root / "proc/self/cgroup").splitlines():
+    for line in membership.splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if controller in controllers.split(","):
             group = PurePosixPath(path)

@@ -1,8 +1,9 @@
 """Filling in the templates. Jinja escapes every value, and no value is ever marked as safe."""
 
 import math
+from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lamb._adata.input.columns import column_list
 from lamb._adata.input.symbols import Symbols
@@ -15,9 +16,18 @@ from lamb.io._report.parts import left_out_if_unreadable
 from lamb.io._report.places import Places, Request
 from lamb.io._report.usage import Usage
 
+if TYPE_CHECKING:
+    from jinja2 import Template
+
 
 def render(result: Result, request: Request, title: str, symbols: Symbols) -> str:
     """Make the whole page."""
+    return _template().render(_content(result, request, symbols), title=title)
+
+
+@cache
+def _template() -> "Template":
+    """Compile the templates once, since that takes longer than filling them in."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -38,7 +48,7 @@ def render(result: Result, request: Request, title: str, symbols: Symbols) -> st
         "strong_evidence": measures.STRONG_EVIDENCE,
         "unexplained_above": overview.UNEXPLAINED_ABOVE,
     }
-    return environment.get_template("report.html").render(_content(result, request, symbols), title=title)
+    return environment.get_template("report.html")
 
 
 def _content(result: Result, request: Request, symbols: Symbols) -> dict[str, Any]:
