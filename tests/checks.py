@@ -2,12 +2,14 @@
 
 import pickle
 import warnings
+from collections.abc import Mapping
 from contextlib import contextmanager
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 import lamb
 
@@ -20,10 +22,22 @@ def assert_same_result(actual, expected, key="lamb", expected_key="lamb"):
     np.testing.assert_allclose(lamb.get.scores(actual, key=key).loc[scores.index], scores, rtol=1e-5)
 
 
+def _contents(value):
+    """Copy all that a slot holds, in a form that can be compared."""
+    if isinstance(value, Mapping):
+        return [(name, _contents(entry)) for name, entry in value.items()]
+    if isinstance(value, pd.DataFrame):
+        return _contents(value.index), [(name, _contents(column)) for name, column in value.items()]
+    if isinstance(value, pd.Series | pd.Index | np.ndarray):
+        array = np.asarray(value)
+        return value.dtype, array.shape, array.tobytes() if array.dtype.kind in "biuf" else repr(array.tolist())
+    return repr(value)
+
+
 def _state(adata):
     arrays = {name: value for name, value in adata.layers.items() if name} | {"X": adata.X}
-    parts = adata.obs.to_dict(), adata.var.to_dict(), list(adata.obsm), list(adata.varm), repr(dict(adata.uns))
-    return repr(parts), [pickle.dumps(getattr(value, "toarray", value.copy)()) for value in arrays.values()]
+    parts = _contents(adata.obs), _contents(adata.var), list(adata.obsm), list(adata.varm), _contents(adata.uns)
+    return parts, [pickle.dumps(getattr(value, "toarray", value.copy)()) for value in arrays.values()]
 
 
 @contextmanager
@@ -47,8 +61,14 @@ def others_warnings_ignored():
         yield
 
 
-def saved_and_read(adata, folder, kind="h5ad"):
-    path = folder / f"saved.{kind}"
+def saved(adata, folder, kind="h5ad"):
+    """Write a copy, and return its place. "zarr in memory" is quicker, for tests in which no file's name is odd."""
+    place = zarr.storage.MemoryStore() if kind == "zarr in memory" else folder / f"saved.{kind}"
     with others_warnings_ignored():
-        getattr(adata.copy(), f"write_{kind}")(path)
-        return getattr(ad, f"read_{kind}")(path)
+        (ad.AnnData.write_h5ad if kind == "h5ad" else ad.AnnData.write_zarr)(adata.copy(), place)
+    return place
+
+
+def saved_and_read(adata, folder, kind="h5ad"):
+    with others_warnings_ignored():
+        return (ad.read_h5ad if kind == "h5ad" else ad.read_zarr)(saved(adata, folder, kind))

@@ -35,6 +35,17 @@ def searched(_searched):
 
 
 @pytest.fixture(scope="session")
+def _searched_once(_planted):
+    return lamb.tl.coherent_sets(_planted, max_rounds=1, copy=True)
+
+
+@pytest.fixture
+def searched_once(_searched_once):
+    """The result of one round, for tests of how a matrix is read. Later rounds see only the packed detections."""
+    return _searched_once.copy()
+
+
+@pytest.fixture(scope="session")
 def data():
     if DATA is None:
         pytest.skip("LAMB_DATA is not set")

@@ -1,8 +1,7 @@
 import ast
 import inspect
 import re
-import subprocess
-import sys
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -22,8 +21,14 @@ FLOOR = dict.fromkeys(PUBLIC, 0) | {"_adata": 1, "_core": 2, "_blocks": 3, "sett
 MODULES = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
 
 
+@cache
+def import_statements(path):
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imported_names(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in import_statements(path):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
         elif isinstance(node, ast.Import):
@@ -70,11 +75,6 @@ def test_only_the_store_opens_a_record():
         if module[:2] not in (("_adata", "store"), ("_cli", "preparing")) and path.name not in others:
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             assert not any(isinstance(node, ast.Attribute) and node.attr == "uns" for node in nodes), path
-
-
-def test_importing_lamb_loads_no_drawing_library():
-    code = "import sys, lamb; print(*{'networkx', 'matplotlib', 'scanpy'} & set(sys.modules))"
-    assert not subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip()
 
 
 @pytest.mark.parametrize("floor", ["_core", "_blocks"])

@@ -249,5 +249,7 @@ def test_compile_calls_the_public_function(monkeypatch):
 def test_help_has_an_example_and_imports_no_drawing_library():
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "lamb", "--help"], capture_output=True, check=True)
     assert b"lamb run cells.h5ad -o" in done.stdout
-    assert b"argparse" in done.stderr
-    assert b"matplotlib" not in done.stderr
+    # This holds for `import lamb` too, which comes first.
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.decode().splitlines()}
+    assert {"argparse", "lamb"} <= imported
+    assert not {name.partition(".")[0] for name in imported} & {"matplotlib", "networkx", "scanpy"}

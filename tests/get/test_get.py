@@ -11,14 +11,18 @@ GETTERS = [getattr(lamb.get, name) for name in lamb.get.__all__ if name not in (
 GETTERS.append(lambda adata: lamb.get.best_set(adata, "gene_0"))
 
 
+@pytest.fixture(scope="module")
+def searched_under_another_key(_planted):
+    adata = lamb.tl.fit_thresholds(_planted, copy=True)
+    return lamb.tl.coherent_sets(adata, key_added="other", copy=True)
+
+
 @pytest.mark.parametrize("getter", GETTERS)
-def test_says_what_to_run(planted, getter):
+def test_says_what_to_run(planted, searched_under_another_key, getter):
     with pytest.raises(KeyError, match=r"Run lamb.tl.coherent_sets\(adata\) first"):
         getter(planted)
-    lamb.tl.fit_thresholds(planted)
-    lamb.tl.coherent_sets(planted, key_added="other")
     with pytest.raises(KeyError, match="set `key` to 'other'"):
-        getter(planted)
+        getter(searched_under_another_key)
 
 
 def test_works_after_subsetting(searched):

@@ -64,7 +64,7 @@ def test_random_terms_give_no_label(searched):
     assert column(searched, "term") == ["", "", ""]
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 def test_own_labels_and_terms_outlast_saving_and_later_calls(searched, tmp_path, kind):
     library = {f"term {k}": genes for k, genes in enumerate(lamb.get.coherent_sets(searched).values())}
     lamb.tl.annotate_sets(searched, libraries=library, labels={"set_0": "mine"})

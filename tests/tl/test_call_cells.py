@@ -173,7 +173,7 @@ def test_cells_without_usages_are_missing_and_not_off(uncalled):
     assert uncalled.obs["lamb_top"][~kept].isna().all()
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 def test_calls_survive_a_file(called, tmp_path, kind):
     assert_frame_equal(lamb.get.calls(saved_and_read(called, tmp_path, kind)), lamb.get.calls(called))
 

@@ -271,7 +271,7 @@ def test_a_follow_up_in_some_donors(study):
 # Storage
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 def test_a_second_comparison_is_kept_beside_the_first(study, tmp_path, kind):
     first = by_arm(study)
     second = by_arm(study, within="type", covariates=["age"], reference=["control"], key_added="sets")

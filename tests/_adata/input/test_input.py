@@ -12,7 +12,13 @@ from scipy import sparse
 
 import lamb
 
-CONTAINERS = [np.asarray, np.asfortranarray, sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array, sparse.csc_array]
+DTYPES = [bool, np.uint8, np.int16, np.uint64, np.float16, np.float32, np.float64]
+#: Dense, by rows and by columns. Each meets every type, and its two forms take turns.
+LAYOUTS = [
+    (np.asarray, np.asfortranarray),
+    (sparse.csr_matrix, sparse.csr_array),
+    (sparse.csc_matrix, sparse.csc_array),
+]
 
 
 def run(adata, **options):
@@ -20,14 +26,15 @@ def run(adata, **options):
     return adata
 
 
-@pytest.mark.parametrize("container", CONTAINERS)
-@pytest.mark.parametrize("dtype", [bool, np.uint8, np.int16, np.uint64, np.float16, np.float32, np.float64])
-def test_containers_and_types(planted, searched, container, dtype):
+@pytest.mark.parametrize(
+    ("container", "dtype"), [(forms[i % 2], dtype) for forms in LAYOUTS for i, dtype in enumerate(DTYPES)]
+)
+def test_containers_and_types(planted, searched_once, container, dtype):
     values = container(planted.X.toarray())
     if sparse.issparse(values):
         values.data = values.data.astype(dtype)
     planted.X = values if sparse.issparse(values) else values.astype(dtype)
-    assert_same_result(run(planted), searched)
+    assert_same_result(run(planted, max_rounds=1), searched_once)
 
 
 @pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csc_matrix])
@@ -98,8 +105,13 @@ def test_uninformative_cells_and_genes_are_left_out_and_counted(planted, caplog)
     assert adata.obsm["lamb_scores"].iloc[n:].isna().all(axis=None)
 
 
+@pytest.fixture(scope="module")
+def without_every_fifth(_planted):
+    return run(_planted[np.arange(400) % 5 > 0, np.arange(300) % 5 > 0].copy())
+
+
 @pytest.mark.parametrize("form", ["array", "list", "series", "shuffled", "nullable", "column", "unnamed"])
-def test_masks(planted, form):
+def test_masks(planted, without_every_fifth, form):
     masks = {}
     for option, frame in (("mask_obs", planted.obs), ("mask_var", planted.var)):
         frame["use it/é"] = use = pd.Series(np.arange(len(frame)) % 5 > 0, frame.index)
@@ -112,8 +124,7 @@ def test_masks(planted, form):
             "column": "use it/é",
             "unnamed": use.reset_index(drop=True),
         }[form]
-    expected = run(planted[planted.obs["use it/é"], planted.var["use it/é"]].copy())
-    assert_same_result(run(planted, **masks), expected)
+    assert_same_result(run(planted, **masks), without_every_fifth)
 
 
 def test_bad_values_outside_the_masks_do_no_harm(planted):

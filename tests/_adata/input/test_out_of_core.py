@@ -3,7 +3,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from checks import assert_same_result, others_warnings_ignored, saved_and_read
+from checks import assert_same_result, others_warnings_ignored, saved, saved_and_read
 
 import lamb
 
@@ -11,13 +11,12 @@ import lamb
 def opened(adata, folder, how, storage="csr"):
     adata = adata.copy()
     adata.X = adata.X.toarray() if storage == "dense" else adata.X.asformat(storage)
-    kind = "zarr" if how == "lazy zarr" else "h5ad"
-    saved_and_read(adata, folder, kind)
+    place = saved(adata, folder, "h5ad" if how == "backed" else how.removeprefix("lazy "))
     if how == "backed":
-        return ad.read_h5ad(folder / "saved.h5ad", backed="r")
+        return ad.read_h5ad(place, backed="r")
     pytest.importorskip("xarray")
     with others_warnings_ignored():
-        return ad.experimental.read_lazy(folder / f"saved.{kind}")
+        return ad.experimental.read_lazy(place)
 
 
 @pytest.mark.parametrize("storage", ["csr", "csc", "dense"])
@@ -27,11 +26,13 @@ def test_same_sets_as_in_memory(planted, tmp_path, how, storage):
     planted.obs["use"], planted.var["use"] = np.arange(400) > 20, np.arange(300) != 7
     options = {"batch_key": "batch", "mask_obs": "use", "mask_var": "use", "covariates": ["tau"]}
     on_disk = opened(planted, tmp_path, how, storage)
-    lamb.tl.coherent_sets(on_disk, **options)
-    lamb.tl.coherent_sets(planted, **options)
+    # Later rounds see only the packed detections, which are the same for any storage.
+    for adata in (on_disk, planted):
+        lamb.tl.coherent_sets(adata, max_rounds=1, **options)
     assert_same_result(on_disk, planted)
-    lamb.tl.coherent_sets(on_disk)
-    assert "lamb_alpha" not in on_disk.varm
+    if storage == "csr":
+        lamb.tl.coherent_sets(on_disk)
+        assert "lamb_alpha" not in on_disk.varm
 
 
 @pytest.mark.parametrize("how", ["backed", "lazy h5ad", "lazy zarr"])
@@ -68,7 +69,7 @@ def test_backed_views_and_copies_are_refused_with_the_remedy(planted, tmp_path):
         lamb.tl.coherent_sets(on_disk, copy=True)
 
 
-@pytest.mark.parametrize("how", ["lazy h5ad", "lazy zarr"])
+@pytest.mark.parametrize("how", ["lazy h5ad", "lazy zarr in memory"])
 def test_every_stored_option_is_followed_on_disk(planted, tmp_path, how):
     planted.obs["lane"], planted.obs["day"] = [1, 2, 3, 4] * 100, ["x"] * 200 + ["y"] * 200
     planted.var["symbol"] = planted.var_names.str.upper()
@@ -98,8 +99,7 @@ def test_every_stored_option_is_followed_on_disk(planted, tmp_path, how):
 
 
 def test_a_copy_that_cannot_be_made_is_refused_first(planted, tmp_path):
-    saved_and_read(planted, tmp_path)
-    with h5py.File(tmp_path / "saved.h5ad") as file:
+    with h5py.File(saved(planted, tmp_path)) as file:
         adata = ad.AnnData(ad.io.sparse_dataset(file["X"]))
         with pytest.raises(ValueError, match="'X' cannot be copied"):
             lamb.tl.coherent_sets(adata, copy=True)

@@ -20,7 +20,7 @@ def with_unlabelled_donors(adata):
     return adata
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 def test_a_run_keeps_the_warnings_that_it_gives_or_that_are_ignored(planted, tmp_path, kind):
     with pytest.warns(lamb.LambWarning) as given:
         heard = lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_299"], copy=True)

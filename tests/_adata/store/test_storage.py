@@ -1,5 +1,4 @@
 import inspect
-import os
 from pathlib import Path
 
 import anndata as ad
@@ -55,7 +54,7 @@ def test_an_interrupt_while_writing_is_rolled_back(searched, monkeypatch):
         lamb.tl.coherent_sets(searched, batch_key="side")
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 @pytest.mark.parametrize(
     ("options", "n_sets"),
     [
@@ -93,12 +92,8 @@ def test_format_1_opens_whole(path):
     assert_fixture_is_whole(adata)
 
 
-@pytest.mark.skipif("LAMB_WRITTEN" not in os.environ, reason="needs files that another environment wrote")
-@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
-def test_results_from_another_environment_open_whole(suffix):
-    with others_warnings_ignored():
-        adata = getattr(ad, f"read_{suffix}")(Path(os.environ["LAMB_WRITTEN"]) / f"result.{suffix}")
-    assert_fixture_is_whole(adata)
+def test_later_results_open_whole(stored):
+    assert_fixture_is_whole(stored)
 
 
 def assert_fixture_is_whole(adata):

@@ -1,51 +1,10 @@
 """Results that version 0.2 saved, and that this one saves, with usages, labels, recurrence, tissue and levels."""
 
-import os
-import runpy
-import sys
-from pathlib import Path
-
 import anndata as ad
 import numpy as np
 import pandas as pd
-import pytest
-from checks import others_warnings_ignored
 
 import lamb
-
-DATA = Path(__file__).parents[2] / "data"
-SUFFIXES = ("h5ad", "zarr")
-#: `.ci/run` names a folder that another Python has written to.
-WRITERS = ["this_environment", "another_environment"] if os.environ.get("LAMB_WRITTEN") else ["this_environment"]
-
-
-@pytest.fixture(scope="module")
-def this_environment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("written")
-    script = str(DATA / "write_fixture.py")
-    with pytest.MonkeyPatch.context() as patch, others_warnings_ignored():
-        patch.setattr(sys, "argv", [script, *(str(folder / f"result.{suffix}") for suffix in SUFFIXES)])
-        patch.setattr(lamb.settings, "progress", False)  # The script sets it, and this puts it back.
-        runpy.run_path(script, run_name="__main__")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def another_environment():
-    return Path(os.environ["LAMB_WRITTEN"])
-
-
-@pytest.fixture(scope="module", params=["committed", *(f"{w}.{suffix}" for w in WRITERS for suffix in SUFFIXES)])
-def _stored(request):
-    writer, _, suffix = request.param.partition(".")
-    path = request.getfixturevalue(writer) / f"result.{suffix}" if suffix else DATA / "version_0.2.h5ad"
-    with others_warnings_ignored():
-        return ad.read_zarr(path) if suffix == "zarr" else ad.read_h5ad(path)
-
-
-@pytest.fixture
-def stored(_stored):
-    return _stored.copy()
 
 
 def test_usages_open_and_still_transfer(stored):

@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -6,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from lamb._blocks.jit import bit_intrinsics, simd
+from lamb._blocks.jit import bit_intrinsics, compiler, simd
 from lamb._blocks.jit.simd import at_most, load, store, zero
 
 
@@ -53,13 +54,22 @@ def python(code, folder, **environment):
     return subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True).strip()
 
 
-def test_a_cached_kernel_follows_its_callees_in_other_files(tmp_path):
+def test_a_cached_kernel_follows_its_callees_in_other_files(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     head = "from lamb._blocks.jit.compiler import kernel\n"
     (tmp_path / "outer.py").write_text(f"{head}from middle import g\n@kernel\ndef f():\n    return g()\n")
     (tmp_path / "middle.py").write_text(f"{head}from inner import h\n@kernel\ndef g():\n    return h()\n")
-    for value in "12":
+    for value, from_cache in [(1, 0), (1, 1), (2, 0)]:
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef h():\n    return {value}\n")
-        assert python("import outer; print(outer.f())", tmp_path) == value
+        # As in a new process, the files are read again and only the cache is left.
+        compiler._digest.cache_clear()
+        importlib.invalidate_caches()
+        outer = importlib.import_module("outer")
+        found = outer.f(), outer.f.stats.cache_hits.total()
+        for name in ("outer", "middle", "inner"):
+            del sys.modules[name]
+        assert found == (value, from_cache)
 
 
 def test_a_search_runs_without_compiling(tmp_path):

@@ -26,10 +26,10 @@ def as_dask(adata, chunks, container=np.asarray):
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 @pytest.mark.parametrize("chunks", [(-1, -1), (70, -1), (-1, 64), (33, 110)])
-def test_any_chunking(searched, chunks, container):
-    lazy = as_dask(searched, chunks, container)
-    lamb.tl.coherent_sets(lazy)
-    assert_same_result(lazy, searched)
+def test_any_chunking(searched_once, chunks, container):
+    lazy = as_dask(searched_once, chunks, container)
+    lamb.tl.coherent_sets(lazy, max_rounds=1)
+    assert_same_result(lazy, searched_once)
 
 
 @pytest.mark.parametrize("options", [{"method": "paper"}, {"method": "paper", "seeds": ["gene_3"]}, {}])

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info
 
 import lamb
 from lamb._blocks.bits.block import Block
+from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run import blas, progress, resources
 from lamb._blocks.run.cells import add_up
 from lamb._blocks.run.thread_pool import in_threads, kept_helpers
@@ -183,5 +184,4 @@ def test_progress_is_drawn_only_where_it_is_wanted_and_watched(monkeypatch, caps
 
 def test_kernels_run_where_no_cache_can_be_written():
     # Source without a file has no cache folder, and numba refuses it as it does a read-only install and home.
-    code = "from lamb._blocks.jit.compiler import kernel; print(kernel(lambda x: x + 1)(41))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "42"
+    assert kernel(eval("lambda x: x + 1"))(41) == 42
