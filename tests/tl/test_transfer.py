@@ -319,6 +319,16 @@ def test_a_type_between_known_ones_stands_out():
     assert auroc(unexplained(between, reference), unexplained(known(300), reference)) > 0.9
 
 
+def test_a_handful_of_the_profiles_genes_is_not_used(reference):
+    panel = cells(1, 100)[:, np.r_[0:3, 3 * SIZE : N_GENES]]
+    with others_warnings_ignored():  # The sets have a low coverage.
+        values = unexplained(panel, reference)
+        reference.uns["lamb"]["usage_model"]["profiles_factors"] *= 10
+        np.testing.assert_array_equal(unexplained(panel, reference), values)
+    assert np.isfinite(values).all()
+    assert np.median(unexplained(cells(1, 100), reference)) > 3
+
+
 def test_a_cell_s_value_depends_on_no_other_cell_and_not_on_the_storage(reference, tmp_path):
     expected = reference.obs["lamb_unexplained"].to_numpy()
     new = cells(0, 900)

@@ -27,6 +27,8 @@ _LEAST_FRACTION = 2e-5
 _PSEUDOCOUNT = 2.0
 #: The expected deviance is taken to be half of its limit at this mean count.
 _HALF_NOISE_MEAN = 0.3
+#: With less of the genes' weight, as on a small panel, the sum is over twice as noisy as its scale says, and not used.
+_LEAST_WEIGHT = 0.25
 #: Keeps logarithms finite.
 _TINY = np.float32(1e-9)
 
@@ -68,18 +70,21 @@ def learn(
     observed = np.minimum(counts[:, genes[chosen]][rows[has_counts]].toarray(), model.most_counts, dtype=np.float32)
     means = _Spectra.of(model, chosen).means(amounts, batch)
     factors = (memberships.T @ observed + _PSEUDOCOUNT) / (memberships.T @ means + _PSEUDOCOUNT)
-    return Profiles(centres, chosen, factors, weights, _noise(means[:_CELLS_AT_ONCE]).mean(axis=0))
+    typical_noise = _noise(means[:_CELLS_AT_ONCE]).mean(axis=0)
+    # With a sum of 1, the genes that other data have tell what fraction of the whole they are.
+    weights /= max(typical_noise @ weights, _TINY)
+    return Profiles(centres, chosen, factors, weights, typical_noise)
 
 
 def departures(model: Model, observed: np.ndarray, amounts: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    """Sum the weighted deviances of counts, which are cells × the profiles' genes. All are NaN if no gene is left.
+    """Sum the weighted deviances of counts, which are cells × the profiles' genes. All are NaN if few genes are left.
 
     A cell that expresses more of these genes has more noise, but a high level of them is also a sign. So the sum is
     divided by the geometric mean of the cell's own noise and the typical cell's.
     """
     profiles = model.profiles
     found = np.full(len(amounts), np.nan)
-    if profiles is None or not (typical := profiles.typical_noise @ profiles.weights) > 0:
+    if profiles is None or (typical := profiles.typical_noise @ profiles.weights) < _LEAST_WEIGHT:
         return found
     has_genes = model.masses[0] > 0
     points = np.sqrt(model.shares(amounts, batch)[:, has_genes], dtype=np.float32)
