@@ -44,8 +44,8 @@ class Pool:
         self._cells = residuals.cells
         self._remaining = 1 - np.square(residuals.loadings_without(genes, freed)).sum(axis=1)
         self._cubes = residuals.cubes[genes]
-        # The strips give their room to the matrix as they are copied, so the peak is little above its size.
-        require_memory(2.25 * len(genes) ** 2, f"Searching among {len(genes):,} genes", "Choose fewer with `mask_var`.")
+        # The matrix takes two bytes a pair, and the strips that it is filled from take one.
+        require_memory(3.25 * len(genes) ** 2, f"Searching among {len(genes):,} genes", "Choose fewer with `mask_var`.")
         self._matrix = np.empty((len(genes), len(genes)), np.int16)
         strips = dict(enumerate(associations.strips(residuals, genes, _in_steps, "Pooling genes", freed)))
         self._cells.run_each(lambda position: self._fill(strips.pop(position)), list(strips))
