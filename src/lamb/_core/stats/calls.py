@@ -126,7 +126,7 @@ class _Borders:
         are_copies = gram >= _COPY_CORRELATION * np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
         are_copies &= np.equal.outer(gram.diagonal() > 0, gram.diagonal() > 0)
         originals, self._column = np.unique(are_copies.argmax(axis=1), return_inverse=True)
-        self._centred = centred[:, originals]
+        self._centred = centred.take(originals, axis=1)
         gram = gram[np.ix_(originals, originals)]
         # The ridge keeps sets that are constant from making the matrix singular.
         self._precision = np.linalg.inv(gram + np.diag(1e-6 * gram.diagonal() + 1e-12))

@@ -8,7 +8,8 @@ import lamb
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.associations import Associations
 from lamb._core.search.refined.axes import gene_weights, leading_axes, noise_edge, remove_axes
-from lamb._core.search.refined.climbs import climbed_seeds, informative_pool
+from lamb._core.search.refined.climbs import Climbs
+from lamb._core.search.refined.pool import Pool
 from lamb._core.search.refined.profiles import profiles
 from lamb._core.search.refined.seeds import ends_of, seeding_cells
 
@@ -68,14 +69,15 @@ def test_a_climb_reaches_a_set_that_has_no_clear_axis():
     residuals = fit.residuals()
     axes = leading_axes(residuals)
     assert axes.clear.size == 0
-    pool = informative_pool(residuals, Associations(residuals))
-    seeds = [fit.genes[pool.genes[seed]] for seed in climbed_seeds(residuals, pool, axes.doubtful)]
+    climbs = Climbs(residuals, axes.doubtful)
+    pool = Pool(residuals, Associations(residuals), climbs.genes)
+    seeds = [fit.genes[pool.genes[seed]] for seed in climbs.seeds(pool)]
     assert max(np.sum(seed < 12) for seed in seeds if len(seed) <= 12) >= 6
 
 
 def test_the_nearest_genes_are_those_of_the_dense_product(three_sets):
     residuals = three_sets.residuals()
-    pool = informative_pool(residuals, Associations(residuals))
+    pool = Pool(residuals, Associations(residuals), np.arange(residuals.cells.n_genes))
     u = three_sets.unit_residuals(residuals)
     psi = u.T @ u - np.diag((u * u).sum(axis=0))
     rng = np.random.default_rng(0)

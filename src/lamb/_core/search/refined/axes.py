@@ -53,7 +53,7 @@ def leading_axes(residuals: Residuals) -> Axes:
         space[rows] = block
         size = rows.stop
         block = operator(block)
-        projected[rows, :size] = block @ space[:size].T
+        projected[rows, :size] = (space[:size] @ block.T).T
         values = np.linalg.eigvalsh(projected[:size, :size])
         n_clear = min(int(np.count_nonzero(values > operator.bar)), most_axes)
     vectors = np.linalg.eigh(projected[:size, :size])[1][:, ::-1][:, : n_clear + constants.DOUBTFUL_AXES]
@@ -105,7 +105,7 @@ def _new_directions(block: np.ndarray, space: np.ndarray) -> np.ndarray:
     """Make rows orthonormal, and orthogonal to those of `space`. Drop what lies within that."""
     for _ in range(2):  # The second time removes the rounding error of the first.
         least = 1e-9 * float(np.square(block).sum(axis=1).max(initial=0))
-        rest = (block - (block @ space.T) @ space).astype(np.float64)
+        rest = (block - (space @ block.T).T @ space).astype(np.float64)
         values, vectors = np.linalg.eigh(rest @ rest.T)
         kept = values > least
         block = ((vectors[:, kept] / np.sqrt(values[kept])).T @ rest).astype(np.float32)

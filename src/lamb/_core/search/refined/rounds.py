@@ -12,11 +12,12 @@ from lamb._core.model.nuisance import remove_sets
 from lamb._core.model.residuals import Residuals
 from lamb._core.search.loop import OUTCOMES
 from lamb._core.search.refined.associations import Associations
-from lamb._core.search.refined.climbs import climbed_seeds, informative_pool
+from lamb._core.search.refined.climbs import Climbs
 from lamb._core.search.refined.cores import Core, settle
 from lamb._core.search.refined.known import Known
 from lamb._core.search.refined.members import with_members
 from lamb._core.search.refined.pairs import Pairs
+from lamb._core.search.refined.pool import Pool
 from lamb._core.search.refined.seeds import axis_seeds, pair_seeds
 from lamb._core.search.refined.selection import accept
 from lamb._core.search.refined.update import Update
@@ -77,10 +78,10 @@ class Rounds:
         self.outcomes.update(lost)
         return walks
 
-    def walks_from_climbs(self, residuals: Residuals, axes: np.ndarray) -> list[Walk]:
-        """Walk from the best climbs, some of which start on these axes."""
-        pool = informative_pool(residuals, self.associations)
-        walks, lost = walk_on(pool, [], climbed_seeds(residuals, pool, axes), self.update, self.max_iter)
+    def walks_from_climbs(self, residuals: Residuals, climbs: Climbs) -> list[Walk]:
+        """Walk from the best climbs."""
+        pool = Pool(residuals, self.associations, climbs.genes)
+        walks, lost = walk_on(pool, [], climbs.seeds(pool), self.update, self.max_iter)
         self.outcomes.update(lost)
         return walks
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from lamb._core.model.nuisance import remove_sets
 from lamb._core.search.refined.axes import leading_axes, remove_axes
+from lamb._core.search.refined.climbs import Climbs
 from lamb._core.search.refined.rounds import Rounds, genes_of
 from lamb._core.search.refined.seeds import ends_of
 from lamb._core.search.refined.selection import AXIS_ROUND
@@ -61,7 +62,8 @@ def _search(rounds: Rounds, max_rounds: int) -> _Route:
     del settled
 
     remove_sets(given_axes, given)
-    walks = rounds.walks_from_climbs(given_axes, axes.doubtful)
+    climbs = Climbs(given_axes, axes.doubtful)
+    walks = rounds.walks_from_climbs(given_axes, climbs)
     steps = [_Step(AXIS_ROUND, given, genes_of(rounds.add_sets(AXIS_ROUND, given_axes, walks).accepted))]
     del given_axes
 
@@ -71,7 +73,7 @@ def _search(rounds: Rounds, max_rounds: int) -> _Route:
         walks = rounds.walks_from_seeds(axes.clear[:, :0])
         # Climbs are costly, and seldom succeed where those of the round before found nothing.
         if from_axes or steps[-1].accepted:
-            walks += rounds.walks_from_climbs(rounds.residuals, axes.doubtful)
+            walks += rounds.walks_from_climbs(rounds.residuals, climbs)
         steps.append(_Step(round_, given, genes_of(rounds.add_sets(round_, rounds.residuals, walks).accepted)))
         given = steps[-1].accepted
         if not given:
