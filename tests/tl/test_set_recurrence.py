@@ -83,11 +83,13 @@ def test_nothing_recurs_in_noise():
     assert 0.02 < (lamb.get.recurrence(adata, value="pval") < 0.05).mean(axis=None) < 0.09
 
 
-def test_falling_genes_and_unnamed_cells_are_left_out(study):
+@pytest.mark.parametrize("missing", [None, "nan"])
+def test_falling_genes_and_unnamed_cells_are_left_out(study, missing):
     adata, lists = study
-    adata.obs["donor"] = adata.obs["donor"].where(adata.obs["donor"] != "d5")
+    adata.obs["donor"] = adata.obs["donor"].astype(object).where(adata.obs["donor"] != "d5", missing)
     signed = dict.fromkeys(lists["some"][:10], 1.0) | dict.fromkeys(adata.var_names[-30:], -1.0)
-    assert statuses(adata, {"signed": signed}).loc["signed"].tolist() == PLANTED["some"][:5]
+    with pytest.warns(lamb.LambWarning, match="'donor' has no value in"):
+        assert statuses(adata, {"signed": signed}).loc["signed"].tolist() == PLANTED["some"][:5]
 
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])

@@ -7,8 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from lamb._adata.docstrings import documented, sets_to_draw
-from lamb._adata.input import columns
-from lamb._adata.steps.samples import grouping
+from lamb._adata.steps.samples import grouping, sample_codes
 from lamb._adata.store.result import STORED, Result
 from lamb._core.stats.recurrence import ABSENT, COHERENT, NOT_MEASURED, TOO_SMALL, USED
 from lamb.pl import _figure as figure
@@ -99,7 +98,9 @@ def recurrence(
 
 
 def _samples_by_group(adata: AnnData, sample_key: str, groupby: str, samples: pd.Index) -> dict[str, list[str]]:
-    codes, names = columns.groups(columns.column(adata.obs, sample_key, option="sample_key"))
+    labels = sample_codes(adata, sample_key, np.arange(adata.n_obs))
+    codes = labels.codes
+    names = list(labels.categories)
     groups = grouping(adata, groupby, np.arange(adata.n_obs))
     known = (codes >= 0) & (groups.codes >= 0)
     found: dict[str, int] = {}

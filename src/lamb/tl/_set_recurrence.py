@@ -43,7 +43,8 @@ def set_recurrence(
     adata
         An AnnData with sets, and their counts.
     sample_key
-        The column of ``obs`` that names each cell's donor, sample or run. Cells without a name are left out.
+        The column of ``obs`` that names each cell's donor, sample or run. Cells without a name, or with text such as
+        ``"nan"`` in its place, are left out with a warning.
     min_sample_size
         Samples with fewer cells are not tested, and are too small for every set.
     fdr

@@ -124,13 +124,17 @@ def complete(adata: AnnData, name: str, rows: np.ndarray, option: str) -> pd.Ser
     return values
 
 
+def lacks_label(values: pd.Series) -> np.ndarray:
+    """Tell which cells have no label, also where a conversion has left text such as "nan" in its place."""
+    return (values.isna() | values.isin([np.inf, -np.inf, *MISSING_AS_TEXT])).to_numpy()
+
+
 def labelled_rows(adata: AnnData, name: str, rows: np.ndarray, option: str) -> np.ndarray:
     """Keep those of some rows that have a label in a column of `obs`, and warn of the others.
 
     This is for tools that can do without some cells, such as the doublets to which genotypes gave no donor.
     """
-    values = column(adata.obs, name, option=option).iloc[rows]
-    missing = (values.isna() | values.isin([np.inf, -np.inf, *MISSING_AS_TEXT])).to_numpy()
+    missing = lacks_label(column(adata.obs, name, option=option).iloc[rows])
     if len(rows) and missing.all():
         raise ValueError(f"`{option}` column {name!r} labels none of the cells that take part. Choose another.")
     if missing.any():

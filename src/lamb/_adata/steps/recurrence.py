@@ -9,6 +9,7 @@ from lamb._adata.input import columns, fitting
 from lamb._adata.input.selection import Selection, select
 from lamb._adata.messages import listing, warn
 from lamb._adata.steps.coherence import residuals_of
+from lamb._adata.steps.samples import sample_codes
 from lamb._adata.store.following import covariates_like, source_like
 from lamb._adata.store.result import Result
 from lamb._blocks.bits.block import Block
@@ -33,8 +34,10 @@ def find_recurrence(
     genes = selection.counts.genes[selection.gene_mask]
     rows = np.flatnonzero(selection.cell_mask)
     covariates = covariates_like(result, result.adata, rows)
-    sample_column = columns.column(result.adata.obs, sample_key, option="sample_key")
-    codes, samples = columns.labels(sample_column.iloc[rows], "sample_key")
+    columns.labelled_rows(result.adata, sample_key, rows, "sample_key")  # This warns of cells without a sample.
+    labels = sample_codes(result.adata, sample_key, rows)
+    codes = labels.codes
+    samples = list(labels.categories)
     sizes = np.bincount(codes[codes >= 0], minlength=len(samples))
     if sizes.max(initial=0) < min_sample_size:
         raise ValueError(

@@ -17,8 +17,11 @@ def grouping(adata: AnnData, groupby: str, rows: np.ndarray, option: str = "grou
 
 
 def sample_codes(adata: AnnData, sample_key: str, rows: np.ndarray) -> pd.Categorical:
-    """Read some cells' samples, of which each must have one."""
-    codes, names = columns.labels(columns.complete(adata, sample_key, rows, "sample_key"), "sample_key")
+    """Read some cells' samples. Cells without one are missing, and `columns.labelled_rows` warns of them."""
+    values = columns.column(adata.obs, sample_key, option="sample_key").iloc[rows]
+    is_labelled = ~columns.lacks_label(values)
+    codes = np.full(len(rows), -1, np.int32)
+    codes[is_labelled], names = columns.labels(values[is_labelled], "sample_key")
     return pd.Categorical.from_codes(codes, pd.Index(names))
 
 

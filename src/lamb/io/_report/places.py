@@ -14,7 +14,7 @@ from lamb._adata.checks.section_overlap import warn_of_overlap
 from lamb._adata.input import columns, sections
 from lamb._adata.input.coordinates import coordinates
 from lamb._adata.input.libraries import Libraries
-from lamb._adata.steps.samples import grouping
+from lamb._adata.steps.samples import grouping, sample_codes
 from lamb._adata.store import comparisons
 from lamb._adata.store.result import STORED, Result
 from lamb.io._report.canvas import Canvas
@@ -141,7 +141,10 @@ def _groups(adata: AnnData, option: str, given: str | None, candidates: Iterable
 
 
 def _read_groups(adata: AnnData, name: str, option: str) -> Groups:
-    labels = grouping(adata, name, np.arange(adata.n_obs), option)
+    rows = np.arange(adata.n_obs)
+    labels = sample_codes(adata, name, rows) if option == "sample_key" else grouping(adata, name, rows, option)
+    if labels.categories.empty:
+        raise ValueError(f"`{option}` column {name!r} labels none of the cells. Choose another.")
     return Groups(str(name), list(labels.categories), labels.codes.astype(np.int64))
 
 
