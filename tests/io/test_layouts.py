@@ -215,6 +215,8 @@ WEIGHTED = {"T": {"CD3D": 2.5, "IL7R": 1.5}, "B": {"CD79A": 3.0, "SUM1": 0.5}}
             "T cells,B cells\nCD3D,CD79A\nIL7R,SUM1\nTotal,\n",
             {"T cells": ["CD3D", "IL7R"], "B cells": ["CD79A", "SUM1"]},
         ),
+        ("gene,Total,T,B\nCD3D,2.5,2.5,0\nIL7R,1.5,1.5,0\nCD79A,3,0,3\nSUM1,0.5,0,0.5\n", WEIGHTED),
+        ("gene,T,B,Sum,Notes\nCD3D,2.5,0,2.5,ok\nIL7R,1.5,0,1.5,ok\nCD79A,0,3,3,ok\nSUM1,0,0.5,0.5,ok\n", WEIGHTED),
         # These only look like totals.
         ("gene,weight\nCD79A,3\nSUM1,0.5\n", {"sets": WEIGHTED["B"]}),
         ("gene,weight\nlove,3\ntotal,0.5\n", {"sets": {"love": 3, "total": 0.5}}),

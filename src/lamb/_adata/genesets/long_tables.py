@@ -9,6 +9,9 @@ from lamb._adata.genesets.columns import GENE_HEADERS, SET_HEADERS, WEIGHT_HEADE
 from lamb._adata.genesets.entries import Hints, Weighted, ambiguous, direction, is_blank, number
 from lamb._adata.messages import listing
 
+#: A column of remarks can repeat as one of sets does.
+_REMARK_HEADERS = ("remark", "remarks", "note", "notes", "comment", "comments")
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -126,7 +129,7 @@ def _roles_by_content(table: Table, sets: Column | None, sets_are_named: bool) -
 
 def _unnamed_set_column(table: Table, genes: Column, weights: Column | None) -> Column | None:
     """Take the one other column of labels for the sets. Refuse a table that leaves a choice."""
-    others = [column for column in table.text if column not in (genes, weights)]
+    others = [column for column in table.text if column not in (genes, weights) and column.key not in _REMARK_HEADERS]
     if markers.is_marker_table(table):
         others = [column for column in others if not _describes_genes(column)]
         if not others and any(_may_number_clusters(column) for column in table.numeric if column is not weights):

@@ -33,20 +33,21 @@ def n_rows_above_totals(rows: Sequence[Sequence[Any]], hints: Hints, place: str)
 
 
 def without_totals(frame: pd.DataFrame, hints: Hints, place: str) -> pd.DataFrame:
-    """Drop the last rows and the last column of a table if they are totals."""
+    """Drop the last rows of a table if they are totals, and a column that holds the sums of the others."""
     if len(frame) and _label_of_totals([frame.index[-1], *frame.iloc[-1]], hints):
         # The numbers of the rows are not part of any sum.
         rows = list(frame.itertuples(index=not pd.api.types.is_numeric_dtype(frame.index), name=None))
         frame = frame.iloc[: n_rows_above_totals(rows, hints, place)]
-    if frame.shape[1] > 2 and (label := _label_of_totals(frame.columns[-1:], hints)):
-        *others, last = frame.to_numpy(object).T.tolist()
-        if _holds_sums(last, others):
-            logger.info("Skipped the column %r at the end of %s.", label, place)
-            return frame.iloc[:, :-1]
+    for position, header in enumerate(frame.columns if frame.shape[1] > 2 else ()):
+        if label := _label_of_totals([header], hints):
+            others = frame.iloc[:, np.arange(frame.shape[1]) != position]
+            if _holds_sums(frame.iloc[:, position].tolist(), others.to_numpy(object).T.tolist()):
+                logger.info("Skipped the column %r of %s.", label, place)
+                return others
     return frame
 
 
-def _label_of_totals(cells: Sequence[Any] | pd.Index, hints: Hints) -> str:
+def _label_of_totals(cells: Sequence[Any], hints: Hints) -> str:
     """Return the only name among some cells if it is a word such as "Total" that is not a gene, and else ""."""
     texts = {decoded(cell).strip() for cell in cells if isinstance(cell, str | bytes)}
     names = [text for text in texts if text and not is_number(text)]
