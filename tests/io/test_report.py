@@ -111,7 +111,9 @@ def test_the_tree_nests_the_sets_and_a_circle_is_reported(searched):
     ]
     searched.uns["lamb"]["sets"]["parent"] = ["set_1", "set_0", ""]
     with pytest.warns(lamb.LambWarning, match="leaves out the tree.*circle"):
-        assert len(report_of(searched).find_all("card")) == 3
+        page = report_of(searched)
+    assert len(page.find_all("card")) == 3
+    assert "could not be read" in page.find("#tree").text
 
 
 def test_the_calls_that_it_names_add_the_rest(planted, tmp_path, monkeypatch):
@@ -278,6 +280,9 @@ def test_no_sets(planted):
     assert page.find("lead").text == "No coherent sets were found."
     assert "min_size=200" in page.find("#settings").text
     assert not page.find_all("table")
+    assert 'threshold="auto"' in page.text
+    planted.uns["lamb"]["params"]["threshold"] = "auto"
+    assert 'threshold="auto"' not in report_of(planted).text
 
 
 @pytest.mark.parametrize(
@@ -316,3 +321,47 @@ def test_a_failure_while_writing_leaves_the_earlier_file(searched, tmp_path, mon
     with untouched(searched):
         lamb.io.write_report(searched, str(path))
     assert path.read_bytes().endswith(b"</html>")
+
+
+def test_batches_are_said_to_be_removed_only_if_they_were(planted):
+    planted.obs["donor"] = list("ab") * 200
+    lamb.tl.coherent_sets(planted, batch_key="donor", max_rounds=1)
+    assert "differences were removed" in report_of(planted).find("#data").text
+    lamb.tl.fit_usage(planted, batch_key=None)
+    spectra = pd.DataFrame(np.random.default_rng(0).random((2, planted.n_vars)), ["a", "b"], planted.var_names)
+    lamb.tl.fit_usage(planted, sets=spectra, fixed=True, batch_key="donor")
+    for key in ("lamb", "lamb_given"):
+        page = report_of(planted, sample_key="donor", key=key)
+        assert facts(page.find("#data"))["Batches"] == "2"
+        assert "removed" not in page.find("card").text
+
+
+def test_a_card_tells_its_kind_of_round_and_what_was_tested(searched):
+    searched.obs["age"] = searched.obsm["activity"][:, 1]
+    searched.obs["lane"] = list("ab") * 200
+    sets = searched.uns["lamb"]["sets"]
+    sets["round"] = [0, 2, 4]
+    sets["found_by"] = ["zeros", "zeros", "levels"]
+    lamb.tl.rank_sets_groups(searched, "side", values="scores")
+    lamb.tl.rank_sets_groups(searched, "side", values="usage", covariates=["age", "lane"], key_added="other")
+    cards = report_of(searched).find_all("card")
+    assert [facts(card)["Round"] for card in cards] == ["0 main", "2 subtler", "4 by levels"]
+    assert {part.find("note").text.partition("tests ")[2] for part in cards[0].find_all("differences")} == {
+        "of the scores, with cells as units.",
+        "of the usage, given age, lane, with cells as units.",
+    }
+
+
+def test_without_a_map_there_are_no_colours_and_the_call_for_one_is_whole(searched):
+    page = report_of(searched, groupby="side")
+    assert len(page.find("legend").find_all("li")) == 2
+    assert not page.find("legend").find_all("i")
+    assert facts(page.find("#missing"))["On an embedding"].startswith(
+        "scanpy.pp.neighbors(adata, use_rep='lamb_usage')"
+    )
+
+
+def test_text_in_place_of_a_missing_sample_is_not_a_sample(searched):
+    searched.obs["donor"] = ["a", "b", "nan", ""] * 100
+    page = report_of(searched, sample_key="donor")
+    assert facts(page.find("#data"))["Samples"] == "2 in donor; 200 cells have none"

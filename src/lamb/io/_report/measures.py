@@ -42,8 +42,8 @@ _MEASURES = (
         "Evidence",
         "count",
         True,
-        f"−log₁₀ of how many sets as coherent chance would give. Above about {STRONG_EVIDENCE} a set nearly always "
-        f"returns in an independent half of the cells; below about {WEAK_EVIDENCE} it mostly does not.",
+        f"−log₁₀ of the number of equally coherent sets that chance would give. Above about {STRONG_EVIDENCE} a set "
+        f"nearly always returns in an independent half of the cells; below about {WEAK_EVIDENCE} it mostly does not.",
     ),
     Measure(
         "association",
@@ -57,7 +57,8 @@ _MEASURES = (
         "Round",
         "count",
         True,
-        "The round of the search that found the set. Rounds 0 and 1 find the main sets, and later ones subtler sets.",
+        "The round of the search that found the set. Rounds 0 and 1 find the main sets, and later ones subtler sets. "
+        "Sets that were found by their genes’ levels get the last numbers, however strong they are.",
     ),
     Measure(
         "fraction_on",

@@ -43,11 +43,13 @@ class KeyMap(NamedTuple):
 
 
 class LegendRow(NamedTuple):
-    """A group. `unexplained` is the fraction of its cells that a reference does not know, or NaN."""
+    """A group of cells."""
 
     name: str
+    #: It is "" if there is no map to explain.
     colour: str
     n_cells: int
+    #: The fraction of its cells that a reference does not know, or NaN.
     unexplained: float
 
 
@@ -63,7 +65,10 @@ class Key:
         groups = places.groups
         # In the cells that the sets were learnt from, the measure only marks the tail of the distribution.
         unexplained = _unexplained(result) if "weight_matched" in result.sets else None
-        legend = _legend(result, groups, unexplained) if groups and len(groups.names) <= _MOST_COLOURS else []
+        legend = []
+        if groups and len(groups.names) <= _MOST_COLOURS:
+            colours = _colours(result, groups) if places.maps else [""] * len(groups.names)
+            legend = _legend(groups, colours, unexplained)
         maps = []
         for drawn in places.maps:
             canvas = drawn.canvas
@@ -91,10 +96,13 @@ def _means(values: np.ndarray, codes: np.ndarray, n_groups: int) -> np.ndarray:
     return group_means(values[:, None], np.flatnonzero(np.isfinite(values)), codes, n_groups)[:, 0]
 
 
-def _legend(result: Result, groups: Groups, unexplained: np.ndarray | None) -> list[LegendRow]:
+def _colours(result: Result, groups: Groups) -> list[str]:
     from matplotlib.colors import to_hex
 
-    colours = map(to_hex, group_colours(result.adata, groups.key, groups.names))
+    return [to_hex(colour) for colour in group_colours(result.adata, groups.key, groups.names)]
+
+
+def _legend(groups: Groups, colours: list[str], unexplained: np.ndarray | None) -> list[LegendRow]:
     fractions = np.full(len(groups.names), np.nan)
     if unexplained is not None:
         is_above = np.where(np.isfinite(unexplained), unexplained > UNEXPLAINED_ABOVE, np.nan)
@@ -102,7 +110,7 @@ def _legend(result: Result, groups: Groups, unexplained: np.ndarray | None) -> l
     return list(map(LegendRow, groups.names, colours, groups.sizes.tolist(), fractions.tolist()))
 
 
-def data_facts(result: Result, places: Places) -> dict[str, str]:
+def data_facts(result: Result, places: Places, *, are_batches_removed: bool) -> dict[str, str]:
     """Describe the data, and what of them took part."""
     adata = result.adata
     facts = {"Cells": f"{adata.n_obs:,}", "Genes": f"{adata.n_vars:,}"}
@@ -117,7 +125,9 @@ def data_facts(result: Result, places: Places) -> dict[str, str]:
             unlabelled = f"; {n_unlabelled:,} cells have none" if n_unlabelled else ""
             facts[heading] = f"{len(groups.names):,} in {groups.key}{unlabelled}"
     if "batches" in result:
-        facts["Batches"] = f"{len(result.table('batches')):,}, whose differences were removed"
+        n_batches = len(result.table("batches"))
+        removed = ", whose differences were removed" if are_batches_removed and n_batches > 1 else ""
+        facts["Batches"] = f"{n_batches:,}{removed}"
     if (unexplained := _unexplained(result)) is not None:
         fraction = np.mean(unexplained[np.isfinite(unexplained)] > UNEXPLAINED_ABOVE)
         facts["Unexplained cells"] = f"{fraction:.1%} are above {UNEXPLAINED_ABOVE}"
@@ -199,5 +209,8 @@ def steps_of(result: Result, places: Places) -> list[Step]:
 
     views = [shown("By group", places.groups, "groupby='cell_type'")]
     views.append(shown("By sample", places.samples, "sample_key='sample'"))
-    views.append(Step("On an embedding", bool(places.maps), {}, "scanpy.tl.umap(adata)"))
+    embed = "scanpy.tl.umap(adata)"
+    if "connectivities" not in result.adata.obsp:
+        embed = f"scanpy.pp.neighbors(adata, use_rep={result.keys.per_cell('usage')!r}); {embed}"
+    views.append(Step("On an embedding", bool(places.maps), {}, embed))
     return steps + [view for view in views if not view.is_done]

@@ -9,6 +9,7 @@ from lamb._adata.input.columns import column_list
 from lamb._adata.input.symbols import Symbols
 from lamb._adata.steps.tree_order import TreeRow, tree_rows
 from lamb._adata.store.keys import WARNINGS
+from lamb._adata.store.remedies import call_for
 from lamb._adata.store.result import Result
 from lamb._core.stats.spread import USED_FRACTION
 from lamb.io._report import canvas, cards, measures, overview
@@ -55,16 +56,20 @@ def _content(result: Result, request: Request, symbols: Symbols) -> dict[str, An
     places = Places.find(result, request)
     usage = Usage.of(result, places)
     sets = result.sets.assign(**usage.set_columns)
+    has_tree = {"parent", "explained"} <= set(result.sets)
     content = {
         "version": version("sclamb"),
         "result_key": result.key,
         "origin": overview.origin(result),
-        "facts": overview.data_facts(result, places),
+        "facts": overview.data_facts(result, places, are_batches_removed=bool(usage.batch_keys)),
         "settings": overview.spelt_out(result.params),
         "steps": overview.steps_of(result, places),
         "places": places,
         "key": overview.Key.of(result, places),
-        "children": _children(result),
+        "has_tree": has_tree,
+        "children": _children(result) if has_tree else {},
+        "call_for_usages": call_for("fit_usage(adata)", result.key),
+        "uses_levels": result.params.get("threshold") == "auto",
         "measures": measures.measures_of(sets),
         "cards": cards.cards_of(result, sets, symbols),
         "gene_value": cards.gene_value(result)[1],
@@ -77,12 +82,11 @@ def _content(result: Result, request: Request, symbols: Symbols) -> dict[str, An
 
 
 def _children(result: Result) -> dict[str | None, list[TreeRow]]:
-    """List the sets under each parent, and the broadest ones under None. It is empty without a tree."""
+    """List the sets under each parent, and the broadest ones under None."""
     children: dict[str | None, list[TreeRow]] = {}
-    if {"parent", "explained"} <= set(result.sets):
-        with left_out_if_unreadable("the tree"):
-            for row in tree_rows(result, set(result.ids)):
-                children.setdefault(row.parent, []).append(row)
+    with left_out_if_unreadable("the tree"):
+        for row in tree_rows(result, set(result.ids)):
+            children.setdefault(row.parent, []).append(row)
     return children
 
 
