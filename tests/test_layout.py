@@ -71,8 +71,8 @@ def test_only_the_store_opens_a_record():
     """The exceptions read what scanpy and squidpy keep in `uns`: images, regions and colours."""
     others = {"libraries.py", "sections.py", "colours.py"}
     for module, path in MODULES.items():
-        # The command line deletes an earlier result, as a user would.
-        if module[:2] not in (("_adata", "store"), ("_cli", "preparing")) and path.name not in others:
+        # The command line reads and changes a few documented entries, as a user would.
+        if module[:2] not in (("_adata", "store"), ("_cli", "record")) and path.name not in others:
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             assert not any(isinstance(node, ast.Attribute) and node.attr == "uns" for node in nodes), path
 

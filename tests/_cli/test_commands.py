@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from command_line import command, refusal, snapshot, table
 from numpy.testing import assert_allclose, assert_array_equal
+from pages import parsed
 
 import lamb
 from lamb._cli import h5ad_writing, main, reading, tables
@@ -82,11 +83,34 @@ def test_apply_gives_the_references_usages_and_labels(study, tmp_path):
     assert command("apply", study / "out/reference.h5ad", study / "cells.h5ad", "-o", tmp_path, "-q") == (0, [])
     assert {path.name for path in tmp_path.iterdir()} == ALWAYS | {"reference.h5ad"}
     assert_allclose(table(tmp_path, "usages").iloc[:, 1:], table(study / "out", "usages").iloc[:, 1:], atol=1e-3)
+    assert "lane" in table(tmp_path, "cells")
     described = ["label", "term", "term_pval_adj"]
     pd.testing.assert_frame_equal(table(tmp_path, "sets")[described], table(study / "out", "sets")[described])
     applied, original = (ad.read_h5ad(out / "reference.h5ad").uns["lamb"]["terms"] for out in (tmp_path, study / "out"))
     assert len(original)
     pd.testing.assert_frame_equal(applied, original)
+
+
+def test_apply_follows_the_references_batches_unless_told_not_to(study, tmp_path):
+    adata = ad.read_h5ad(study / "cells.h5ad")
+    arguments = ("apply", study / "out/reference.h5ad", tmp_path / "cells.h5ad", "--no-h5ad", "-o")
+
+    def applied(name, *options):
+        adata.write_h5ad(tmp_path / "cells.h5ad")
+        status, lines = command(*arguments, tmp_path / name, *options)
+        assert status == 0
+        return "\n".join(lines)
+
+    said = applied("followed", "--groupby", "lane")
+    assert "'lane' has the batches. --no-batch-key ignores them" in said
+    assert "To keep them, run with --no-batch-key." in said
+    adata.obs.loc[adata.obs_names[0], "lane"] = np.nan
+    applied("ignored", "--no-batch-key")
+    assert "unless you give --no-batch-key" in refusal(tmp_path, *arguments, tmp_path / "refused")
+    del adata.obs["lane"]
+    assert "lack the reference's 'lane'. For batches, give --batch-key." in applied("absent")
+    assert table(tmp_path / "ignored", "usages").equals(table(tmp_path / "absent", "usages"))
+    assert not table(tmp_path / "followed", "usages").equals(table(tmp_path / "absent", "usages"))
 
 
 @pytest.mark.parametrize("key", ["lamb", "other"])
@@ -120,6 +144,8 @@ def test_a_comparison_that_the_data_does_not_allow_keeps_the_search(study, tmp_p
     status, [line] = command("run", tmp_path / "cells.h5ad", "-o", tmp_path / "out", *options)
     assert status == 0
     assert line.startswith("lamb: warning: The tests between groups are left out.")
+    report = parsed((tmp_path / "out/report.html").read_text(encoding="utf-8"))
+    assert report.find("warning").text == line.replace("lamb: warning:", "lamb run")
     assert {path.name for path in (tmp_path / "out").iterdir()} & {"groups.csv", "result.h5ad", "sets.csv"} == {
         "sets.csv"
     }

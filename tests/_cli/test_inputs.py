@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io, sparse
 
 import lamb
-from lamb._cli import h5ad_writing, reading
+from lamb._cli import h5ad_writing, metadata, reading
 
 
 def write(adata, path):
@@ -120,6 +120,24 @@ def test_cell_rangers_outputs_with_metadata(planted, tmp_path, name):
     assert table(tmp_path / "out", "calls")["set_0"].iloc[:10].isna().all()
     if (tmp_path / name).is_dir():
         assert "is the input" in refusal(tmp_path, "run", tmp_path / name, "-o", tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ('"";"donor";"age"\n"01";"é, a";31,5\n"02";"None";NA\n', "utf-8"),
+        ("cell;donor;age\n01;é, a;31.5\n;;\n02;None;\n;;\n", "utf-8-sig"),
+        ("cell\tdonor\tage\r\n01\té, a\t31.5\r\n02\tNone\t\r\n", "utf-16"),
+        ("donor\tage\n01\té, a\t31.5\n02\tNone\tNA\n", "utf-8"),
+        ('cell, donor , age\n01 , "é, a", 31.5\n02, None , NA\n', "utf-8"),
+    ],
+)
+def test_metadata_as_r_and_spreadsheets_save_it(tmp_path, text, encoding):
+    (tmp_path / "cells.csv").write_bytes(text.encode(encoding))
+    adata = ad.AnnData(obs=pd.DataFrame(index=["02", "01"]))
+    metadata.add_metadata(adata, tmp_path / "cells.csv", None)
+    assert list(adata.obs["donor"]) == ["None", "é, a"]
+    assert_array_equal(adata.obs["age"], [np.nan, 31.5])
 
 
 def test_ids_get_their_symbols_and_cells_unique_names(planted, tmp_path):

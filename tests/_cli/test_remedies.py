@@ -36,7 +36,12 @@ def folder(_planted, tmp_path_factory):
         ("run cells.h5ad --layer absent", ["is not in layers"]),
         (
             "run cells.h5ad --covariates dose --batch-key lane --groupby side --max-rounds 1",
-            ["divide the column", "run with no --batch-key", "leave out --batch-key", "with --mask-var and a column"],
+            [
+                "divide the column",
+                "run with no --batch-key",
+                "keep them, run with no --batch-key",
+                "with --mask-var and a column",
+            ],
         ),
         ("apply cells.h5ad cells.h5ad", ["Give the reference.h5ad"]),
         ("apply spectra.csv cells.h5ad", ["--no-fixed reads it as gene lists"]),

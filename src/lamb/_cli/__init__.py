@@ -17,8 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     options = build_parser().parse_args(argv)
     try:
-        with stopping_cleanly(), console.attached(options):
-            execute(options)
+        with stopping_cleanly(), console.attached(options) as own_warnings:
+            execute(options, own_warnings)
     except KeyboardInterrupt as interrupt:
         console.write("lamb: stopped. No file is left half written.")
         return _SIGNAL_STATUS + (interrupt.number if isinstance(interrupt, Stopped) else signal.SIGINT)

@@ -52,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, epilog="\n\n".join(epilog))
 
     run = command("run", "Find the sets, label them, and call them in each cell.", _OUTPUTS, _RUN_EXAMPLES)
-    _add_analysis(run)
+    _add_analysis(run, has_reference=False)
     _add_search(run)
     apply = command("apply", "Measure and call a reference's sets in other cells.", _OUTPUTS, _APPLY_EXAMPLE)
     apply.add_argument(
@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
         type=_path,
         help="the reference.h5ad of a run, or a file of gene lists or of cNMF's spectra",
     )
-    _add_analysis(apply)
+    _add_analysis(apply, has_reference=True)
     apply.add_argument(
         "--fixed",
         action=argparse.BooleanOptionalAction,
@@ -73,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
+def _add_analysis(parser: argparse.ArgumentParser, *, has_reference: bool) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", type=_path, help="h5ad, zarr, or Cell Ranger's h5 file or matrix folder")
     add("-o", "--output", metavar="FOLDER", type=_path, required=True, help="where to write; it is made if need be")
@@ -82,10 +82,17 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--key", default="lamb", help="the name of the result inside result.h5ad (default: lamb)")
     add("--n-jobs", metavar="N", type=_threads, default=-1, help="the number of threads (default: all cores)")
 
-    add = parser.add_argument_group("the study (each COLUMN is in obs, or in --metadata)").add_argument
+    study = parser.add_argument_group("the study (each COLUMN is in obs, or in --metadata)")
+    add = study.add_argument
     add("--groupby", metavar="COLUMN", help="cell types, clusters or conditions, to compare the sets between")
     add("--sample-key", metavar="COLUMN", help="donors or samples: tests each set in each, and is --groupby's unit")
-    add("--batch-key", metavar="COLUMN", nargs="+", action="extend", help="batches, whose shifts are not to make sets")
+    batches = study.add_mutually_exclusive_group()
+    purpose = "removed (default: the reference's, if INPUT has them)" if has_reference else "not to make sets"
+    batches.add_argument(
+        "--batch-key", metavar="COLUMN", nargs="+", action="extend", help=f"batches, whose shifts are {purpose}"
+    )
+    if has_reference:
+        batches.add_argument("--no-batch-key", action="store_true", help="take all cells as one batch")
     add("--libraries", metavar="FILE", type=_path, nargs="+", action="extend", help="GMT or CSV files to label sets by")
     add("--metadata", metavar="FILE", type=_path, help="a CSV or TSV file of columns, with the cells' names first")
 

@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 import lamb
-from lamb._cli import checks, reading, tables
+from lamb._cli import checks, reading, record, tables
 from lamb._cli.console import explained, log_level, logger, warn
 from lamb._cli.folder import REFERENCE, REPORT, RESULT, Folder
 from lamb._cli.preparing import gene_table, prepare
@@ -20,8 +20,8 @@ _COUNT_OPTIONS = ("layer", "use_raw", "threshold", "mask_obs", "mask_var", "batc
 _SEARCH_OPTIONS = ("covariates", "depth", "min_cells", "max_rounds")
 
 
-def execute(options: Namespace) -> None:
-    """Carry out a parsed command."""
+def execute(options: Namespace, own_warnings: list[str]) -> None:
+    """Carry out a parsed command. The console adds to `own_warnings` as it goes."""
     if options.command == "compile":
         logger.info("Compiling what is not compiled yet")
         with _settings(progress=not options.quiet):
@@ -30,11 +30,11 @@ def execute(options: Namespace) -> None:
         return
     folder = Folder(options.output, checks.input_paths(options), options.overwrite)
     with _settings(preset="recommended", progress=not options.quiet, n_jobs=options.n_jobs), folder.drafting() as draft:
-        n_sets = _analyse(options, folder, draft)
+        n_sets = _analyse(options, folder, draft, own_warnings)
     logger.info("Done, with %d set%s. Open %s", n_sets, "s" * (n_sets != 1), folder.path / REPORT)
 
 
-def _analyse(options: Namespace, folder: Folder, draft: Path) -> int:
+def _analyse(options: Namespace, folder: Folder, draft: Path, own_warnings: list[str]) -> int:
     """Write all outputs to the folder `draft`, and count the sets."""
     logger.info("Reading %s", options.input)
     with reading.opened(options.input, options.backed) as source:
@@ -52,6 +52,7 @@ def _analyse(options: Namespace, folder: Folder, draft: Path) -> int:
         n_sets = len(lamb.get.sets(adata, key=options.key))
         _describe_sets(adata, options)
         tests = _test_sets(adata, options, tests_samples) if n_sets else {}
+        record.add_warnings(adata, options.key, f"lamb {options.command}", own_warnings)
 
         logger.info("Writing to %s", folder.path)
         with folder.explaining_errors():
@@ -76,13 +77,22 @@ def _find_sets(adata: AnnData, options: Namespace) -> None:
         lamb.tl.coherent_sets(adata, key_added=options.key, **counts, **_given(options, *_SEARCH_OPTIONS))
     else:
         logger.info("Applying %s", options.reference)
-        keys = {"key": options.key, "key_added": options.key}
+        _apply_reference(adata, options, counts | ({"batch_key": None} if options.no_batch_key else {}))
+
+
+def _apply_reference(adata: AnnData, options: Namespace, counts: dict[str, Any]) -> None:
+    keys = {"key": options.key, "key_added": options.key}
+    try:
         lamb.tl.fit_usage(adata, sets=options.reference, fixed=options.fixed, **keys, **counts)
-        if not lamb.get.sets(adata, key=options.key)["size"].any():
-            raise ValueError(
-                f"No set of {str(options.reference)!r} has a usable gene in the input. If the two name their genes "
-                "differently, give --gene-symbols a column of var with the reference's kind of names."
-            )
+    except ValueError as error:
+        if "batch_key" in counts or not str(error).startswith("`batch_key`"):
+            raise
+        raise ValueError(f"The batches follow the reference, unless you give --no-batch-key. {error}") from error
+    if not lamb.get.sets(adata, key=options.key)["size"].any():
+        raise ValueError(
+            f"No set of {str(options.reference)!r} has a usable gene in the input. If the two name their genes "
+            "differently, give --gene-symbols a column of var with the reference's kind of names."
+        )
 
 
 def _describe_sets(adata: AnnData, options: Namespace) -> None:

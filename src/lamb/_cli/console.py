@@ -15,6 +15,10 @@ _library_logger = logging.getLogger("lamb")
 logger = logging.getLogger("lamb.command")
 
 
+class _OwnWarning(lamb.LambWarning):
+    """A warning of the command itself, which no tool stores with the result."""
+
+
 def write(line: str) -> None:
     """Print a line, above any progress bar."""
     from tqdm import tqdm
@@ -25,7 +29,7 @@ def write(line: str) -> None:
 
 def warn(message: str) -> None:
     """Warn as the library does."""
-    warnings.warn(message, lamb.LambWarning, stacklevel=2)
+    warnings.warn(message, _OwnWarning, stacklevel=2)
 
 
 def explained(error: Exception) -> str:
@@ -46,6 +50,7 @@ class _Lines(logging.Handler):
         super().__init__()
         self._options = options
         self._shown: set[str] = set()
+        self.own_warnings: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == logger.name:
@@ -56,7 +61,10 @@ class _Lines(logging.Handler):
             self._show(f"  {with_flags(record.getMessage(), self._options)}")
 
     def show_warning(self, message: Warning | str, *_where: object, **_more: object) -> None:
-        self._show(f"lamb: warning: {for_command(str(message), self._options)}")
+        reworded = for_command(str(message), self._options)
+        if isinstance(message, _OwnWarning):
+            self.own_warnings.append(reworded)
+        self._show(f"lamb: warning: {reworded}")
 
     def _show(self, line: str) -> None:
         if line not in self._shown:
@@ -76,8 +84,8 @@ def log_level(level: int) -> Iterator[None]:
 
 
 @contextmanager
-def attached(options: Namespace) -> Iterator[None]:
-    """Show the log and the warnings while a command runs."""
+def attached(options: Namespace) -> Iterator[list[str]]:
+    """Show the log and the warnings while a command runs. The list gathers those that `warn` gives."""
     lines = _Lines(options)
     _library_logger.addHandler(lines)
     try:
@@ -93,6 +101,6 @@ def attached(options: Namespace) -> Iterator[None]:
             ):
                 warnings.simplefilter("ignore", category)
             warnings.showwarning = lines.show_warning
-            yield
+            yield lines.own_warnings
     finally:
         _library_logger.removeHandler(lines)

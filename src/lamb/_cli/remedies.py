@@ -20,7 +20,7 @@ _OWN_OPTIONS = ("command", "input", "output", "reference")
 _REWORDED = {
     r"`layer=None, use_raw=False`": "neither --layer nor --use-raw",
     r"Set `use_raw=False`": "Leave out --use-raw",
-    r"(Score|Refit [\w ]+) without batches: lamb\..*": "To keep them, leave out --batch-key.",
+    r"(Score|Refit [\w ]+) without batches: lamb\..*": "To keep them, run with batch_key=None.",
     r"keep the cells with `[^`]+`: subset the AnnData.*": "give --mask-obs a column that is true for the other cells.",
     r"with `mask_obs=[^`]+`": "with --mask-obs",
     r"as with `mask_var=[^`]+`": "with --mask-var and a column of var that is true for it",
@@ -63,8 +63,8 @@ def _as_flag(match: re.Match[str], options: Namespace) -> str:
     dashed = name.replace("_", "-")
     if value in (None, "True"):
         return f"--{dashed}"
-    if (name, value) == ("fixed", "False"):
-        return "--no-fixed"
+    if (name, value) == ("fixed", "False") or (value == "None" and f"no_{name}" in options):
+        return f"--no-{dashed}"
     if value in ("None", "False"):
         return f"no --{dashed}"
     if re.fullmatch(r"""'[^']*'|"[^"]*"|[\d.e-]+""", value):

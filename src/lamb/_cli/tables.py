@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 import lamb
+from lamb._cli.record import batch_columns
 
 #: Text takes many times the memory of numbers, so only this many rows are converted at once.
 _ROWS_AT_ONCE = 20_000
@@ -27,7 +28,7 @@ def of_result(adata: AnnData, options: Namespace) -> Iterator[tuple[str, pd.Data
     yield "calls", _by_cell(lamb.get.calls(adata, key=key))
 
     own = {f"{key}_top": "top", f"{key}_tau": "depth", f"{key}_unexplained": "unexplained"}
-    wanted = dict.fromkeys([*own, options.groupby, options.sample_key, *(options.batch_key or ())])
+    wanted = dict.fromkeys([*own, options.groupby, options.sample_key, *batch_columns(adata, key)])
     yield "cells", _by_cell(adata.obs[[name for name in wanted if name in adata.obs]].rename(columns=own))
 
 

@@ -10,6 +10,7 @@ from lamb._adata.checks import count_checks
 from lamb._adata.genesets.given import GeneSets
 from lamb._adata.input import columns, fitting
 from lamb._adata.input.selection import Selection, Source
+from lamb._adata.messages import listing
 from lamb._adata.steps.annotating import refreshed_labels, stored_terms
 from lamb._adata.steps.cuts import support_of_given, support_of_stored, with_cuts
 from lamb._adata.steps.scoring import given_labels, scored_draft, select_with_sets
@@ -135,6 +136,11 @@ class UsageRequest:
         batch_key = columns.column_list("batch_key", theirs.get("batch_key"))
         if set(batch_key) <= set(self.adata.obs.columns):
             defaults["batch_key"] = batch_key or None
+        if batch_key and "batch_key" not in self.options:
+            if "batch_key" in defaults:
+                logger.info("As in the reference, %s has the batches. batch_key=None ignores them.", listing(batch_key))
+            else:
+                logger.info("These cells lack the reference's %s. For batches, give `batch_key`.", listing(batch_key))
         return source_like(Result.find(self.adata, self.key), defaults | self.options)
 
     def _replace_usages(self, result: Result, found: Additions, selection: Selection) -> AnnData | None:
