@@ -1,9 +1,12 @@
 """Write a small result with every kind of entry. Stored fixtures are never rewritten: they stand for users' files.
 
 python tests/data/write_fixture.py PATH.h5ad|PATH.zarr ...
+
+The reference of the result "full" is saved as PATH_reference.h5ad.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -31,6 +34,12 @@ lamb.tl.annotate_sets(
 lamb.tl.set_recurrence(adata, "batch", key="full")
 lamb.tl.associate_sets(adata, "dose", key="full")
 lamb.tl.spatial_sets(adata, library_key="batch", key="full")
+lamb.tl.call_cells(adata, key="full")
+lamb.tl.rank_sets_groups(
+    adata, "side", within="batch", covariates="dose", values="usage", key_added="sides", key="full"
+)
+lamb.tl.coherent_sets(adata, key_added="edited")
+lamb.tl.edit_sets(adata, keep=["set_1"], key="edited")
 lamb.tl.score_sets(
     adata, {"signed": {"gene_0": 2.0, "gene_12": -1.0}, "odd": ["gene_1", "gene_2", "?"]}, key_added="signs"
 )
@@ -47,3 +56,4 @@ lamb.tl.coherent_sets(adata, layer="counts", threshold="auto", depth="tau", gene
 
 for path in sys.argv[1:]:
     (adata.write_zarr if path.endswith(".zarr") else adata.write_h5ad)(path)
+    lamb.io.write_reference(adata, Path(path).with_name(f"{Path(path).stem}_reference.h5ad"), key="full")

@@ -1,4 +1,4 @@
-"""Results that version 0.2 saved, and that this one saves, with usages, labels, recurrence, tissue and levels."""
+"""Results that versions 0.2 and 0.3 saved, and that this one saves, with every kind of entry."""
 
 import anndata as ad
 import numpy as np
@@ -37,3 +37,25 @@ def test_signs_levels_and_symbols_open(stored):
     assert list(stored.uns["signs"]["unmatched"]["gene"]) == ["?"]
     found = [set(genes) for genes in lamb.get.coherent_sets(stored, key="auto").values()]
     assert {f"GENE_{k}" for k in range(70, 80)} in found
+
+
+def test_evidence_calls_strata_and_edits_open(stored_with_reference):
+    stored, _ = stored_with_reference
+    assert (lamb.get.sets(stored, key="full")["evidence"] > 10).all()
+    activity = stored.obsm["activity"]
+    for position, is_on in enumerate(lamb.get.calls(stored, key="full").to_numpy(bool).T):
+        assert activity[is_on, position].mean() > activity[~is_on, position].mean() + 0.5
+    table = lamb.get.rank_sets_groups(stored, key_added="sides", key="full")
+    assert set(table["within"]) == {"a/1", "b"}
+    assert (table.query("set == 'set_0'")["pval_adj"] < 0.001).all()
+    assert list(lamb.get.usage(stored, key="edited")) == ["set_1"]
+
+
+def test_a_reference_file_opens_and_gives_the_usages_of_its_result(stored_with_reference):
+    stored, reference = stored_with_reference
+    new = ad.AnnData(stored.X, obs=stored.obs[["batch"]], var=stored.var[[]])
+    lamb.tl.fit_usage(new, sets=reference, key_added="lamb")
+    usage = lamb.get.usage(stored, key="full")
+    np.testing.assert_allclose(lamb.get.usage(new), usage, atol=0.01 * usage.to_numpy().max())
+    np.testing.assert_allclose(new.obs["lamb_unexplained"], stored.obs["full_unexplained"], atol=0.1)
+    assert list(lamb.get.sets(new)["label"]) == ["known", "mine"]

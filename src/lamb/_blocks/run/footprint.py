@@ -57,9 +57,9 @@ class Work:
         return Footprint(shared, bits + of_cells + of_genes)
 
     def _search(self, n_cells: int, n_genes: int) -> Footprint:
-        """Estimate the axes, the sums of many columns over all genes, and the lists of the rare genes' cells."""
+        """Estimate the sums of many columns over all genes, and the lists of the rare genes' cells."""
         cell_lists = LISTED_BYTES * n_cells * n_genes / 8
-        shared = (5000 + 220 * self.n_batches) * n_genes + cell_lists
+        shared = (2500 + 220 * self.n_batches) * n_genes + cell_lists
         interpolation = min(2e6 + 3e5 * self.n_batches, 7e7)
         return Footprint(shared, 1200 * _block_size(n_cells) + 2500 * n_genes + interpolation)
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lamb._blocks.bits.block import Block
+from lamb._blocks.run.resources import require_memory
 from lamb._core.model.interpolation import RateNodes
 from lamb._core.model.residuals import ProductSums, Residuals, Signals, product_sums
 from lamb._core.search.refined import constants
@@ -40,6 +41,9 @@ def leading_axes(residuals: Residuals) -> Axes:
     # Projecting out q axes moves the ψ of unrelated genes by about √q / d, which must stay below their noise, 1 / √n.
     most_axes = min(constants.MOST_AXES, n_genes**2 // operator.n_cells, min(n_genes, operator.n_cells) // 4)
     room = min(constants.SPARE_DIMENSIONS + 2 * most_axes, n_genes)
+    # The space, and for each axis its copies, loadings and signal.
+    n_bytes = (4 * room + 32 * most_axes) * n_genes + 4 * most_axes * operator.n_cells
+    require_memory(n_bytes, f"Finding the axes of {n_genes:,} genes", "Choose fewer with `mask_var`.")
     space = np.empty((room, n_genes), np.float32)
     projected = np.zeros((room, room))
     # A fixed start: the genes' order comes from the data alone, and so does the result.
