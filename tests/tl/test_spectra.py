@@ -97,3 +97,12 @@ def test_fixed_settles_the_reading_and_refuses_what_cannot_be_fixed(mixed, searc
     for sets, match in ((spectra - 0.001, "negative"), ({"a": spectra.index}, "has none"), (searched, "Leave it out")):
         with refused(adata, ValueError, match):
             lamb.tl.fit_usage(adata, sets=sets, fixed=True)
+
+
+def test_batches_can_be_compared_since_fixed_spectra_do_not_correct_them(mixed):
+    adata, spectra, shares = mixed
+    adata = adata.copy()
+    adata.obs["batch"] = np.where(shares[:, 0] > 0.25, "high", "low")
+    lamb.tl.fit_usage(adata, sets=spectra, batch_key="batch", key_added="lamb")
+    table = lamb.tl.rank_sets_groups(adata, "batch", values="usage")  # A warning would be an error here.
+    assert table.query("group == 'high' and set == 'a'")["pval_adj"].item() < 1e-10

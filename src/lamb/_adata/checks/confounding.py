@@ -9,6 +9,13 @@ from lamb._adata.store.cell_values import CellValues
 from lamb._adata.store.result import Result
 
 
+def removed_batch_keys(result: Result, kind: str) -> list[str]:
+    """List the columns whose differences some per-cell values are free of. Fixed spectra remove none."""
+    if kind != "scores" and result.has_fixed_spectra:
+        return []
+    return columns.column_list("batch_key", result.params_of(kind).get("batch_key"))
+
+
 def warn_if_erased(
     result: Result, values: CellValues, name: str, *, numbers: np.ndarray | None = None, other_columns: bool = False
 ) -> None:
@@ -18,7 +25,7 @@ def warn_if_erased(
     compare in ways that are not known here: any other such column is then warned of too.
     """
     adata = result.adata
-    batch_key = columns.column_list("batch_key", result.params_of(values.kind).get("batch_key"))
+    batch_key = removed_batch_keys(result, values.kind)
     if not batch_key or not values.ids:
         return
     series = columns.column(adata.obs, name)

@@ -6,7 +6,6 @@ import pandas as pd
 
 from lamb._adata.genesets.given import GivenSets
 from lamb._adata.steps.usage_model import NamedModel
-from lamb._adata.store.keys import MODEL
 from lamb._adata.store.result import Result
 from lamb._adata.store.tables import table, text
 from lamb._core import logger
@@ -40,8 +39,7 @@ def given_spectra(given: GivenSets, fixed: bool | None) -> pd.DataFrame | None:
 
 def stored_spectra(result: Result) -> pd.DataFrame | None:
     """Return the spectra that a result's usages were fitted with, if they were fixed ones."""
-    anchors = result.mapping(MODEL).get("anchors")
-    if anchors is None or len(anchors):
+    if not result.has_fixed_spectra:
         return None
     named = NamedModel.read(result)
     entries = spectra_of(named.model).tocoo()

@@ -96,6 +96,12 @@ class Result:
         refit = {} if kind == "scores" else self.mapping("fit_usage")
         return refit or self.params
 
+    @property
+    def has_fixed_spectra(self) -> bool:
+        """Whether the usages are those of another tool's spectra. Such a model has no anchors."""
+        anchors = self.mapping(MODEL).get("anchors")
+        return anchors is not None and not len(anchors)
+
     # Sets and their genes
 
     @cached_property

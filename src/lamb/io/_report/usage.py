@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from lamb._adata.checks.confounding import warn_if_erased
+from lamb._adata.checks.confounding import removed_batch_keys, warn_if_erased
 from lamb._adata.input import columns
-from lamb._adata.steps.spectra import stored_spectra
 from lamb._adata.store.cell_values import CellValues
 from lamb._adata.store.keys import TOP
 from lamb._adata.store.result import Result
@@ -83,14 +82,8 @@ class Usage:
         calls = result.values("calls") if values.kind == "usage" and "cut" in result.sets else None
         by_group = _profiles(values, calls, places.groups)
         by_sample = _profiles(values, calls, places.samples)
-        batch_keys = _removed_batch_keys(result, values.kind)
+        batch_keys = removed_batch_keys(result, values.kind)
         return cls(_NAMES[values.kind], by_group, by_sample, pictures, batch_keys, _called_columns(result, calls))
-
-
-def _removed_batch_keys(result: Result, kind: str) -> list[str]:
-    names = columns.column_list("batch_key", result.params_of(kind).get("batch_key"))
-    # The usages of fixed spectra are not corrected.
-    return [] if names and kind == "usage" and stored_spectra(result) is not None else names
 
 
 def _readable(result: Result, kind: str) -> CellValues | None:
