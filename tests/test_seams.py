@@ -19,30 +19,38 @@ READ_NO_RESULT = {lamb.tl.coherent_sets, lamb.tl.fit_thresholds, lamb.io.read_se
 
 def test_every_public_function_is_in_the_table():
     public = {getattr(module, name) for module in (lamb.tl, lamb.get, lamb.pl, lamb.io) for name in module.__all__}
-    assert public - READ_NO_RESULT == {function for function, _, _ in READERS.values()}
+    assert public - READ_NO_RESULT == {function for function, _ in READERS.values()}
 
 
 @pytest.fixture(autouse=True)
 def _quick_figures(monkeypatch):
-    """Laying a figure out takes most of a plot's time, and has its own tests."""
+    """The layout and the colour bars take most of a plot's time, and have their own tests."""
     monkeypatch.setattr(_figure.Panels, "_arrange", lambda *_: None)
+    monkeypatch.setattr(_figure, "colour_bar", lambda *_, **__: None)
+
+
+def assert_refused(check, state, error):
+    record = state.adata.uns[state.key]
+    slots = list(state.adata.obsm)
+    with pytest.raises((KeyError, ValueError), match=error):
+        check(state)
+    assert state.adata.uns[state.key] is record
+    assert list(state.adata.obsm) == slots
 
 
 @pytest.mark.parametrize("reader", READERS)
 @pytest.mark.parametrize("name", STATES)
 def test_the_right_answer_or_a_clear_error(name, reader):
     state = STATES[name]()
-    _, check, needs = READERS[reader]
-    errors = [state.errors[need] for need in needs if need in state.errors]
+    possible = []
     with warnings.catch_warnings():
         if state.warns:
             warnings.filterwarnings("ignore", state.warns, lamb.LambWarning)
-        if not errors:
-            check(state)
-            return
-        record = state.adata.uns[state.key]
-        slots = list(state.adata.obsm)
-        with pytest.raises((KeyError, ValueError), match=errors[0]):
-            check(state)
-        assert state.adata.uns[state.key] is record
-        assert list(state.adata.obsm) == slots
+        for check, needs in READERS[reader][1]:
+            if errors := [state.errors[need] for need in needs if need in state.errors]:
+                assert_refused(check, state, errors[0])
+            else:
+                possible.append(check)
+        if possible:
+            turn = list(STATES).index(name) + list(READERS).index(reader)
+            possible[turn % len(possible)](state)

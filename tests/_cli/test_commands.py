@@ -212,7 +212,9 @@ def test_a_mishap_in_the_last_file_leaves_the_earlier_run(study, monkeypatch, mi
     # A test run in the background inherits an ignored Ctrl-C.
     earlier_handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        status, [line] = command("run", study / "cells.h5ad", "-o", study / "out", "--overwrite", "-q")
+        status, [line] = command(
+            "run", study / "cells.h5ad", "-o", study / "out", "--overwrite", "-q", "--max-rounds", 1
+        )
     finally:
         signal.signal(signal.SIGINT, earlier_handler)
     assert status == expected_status

@@ -46,29 +46,31 @@ def test_a_scaled_x_is_refused_with_the_options_that_work(scaled, tmp_path):
     assert line.endswith("Use --layer counts or --use-raw.")
 
 
-@pytest.mark.parametrize("name", ["cells.h5ad", "cells.zarr"])
-@pytest.mark.parametrize("place", [("--layer", "counts"), ("--use-raw",)])
-def test_large_inputs_stay_on_disk_and_are_copied_whole(scaled, tmp_path, monkeypatch, name, place):
+@pytest.mark.parametrize(("name", "place_in_memory"), [("cells.h5ad", "--use-raw"), ("cells.zarr", "--layer=counts")])
+def test_large_inputs_stay_on_disk_and_are_copied_whole(scaled, tmp_path, monkeypatch, name, place_in_memory):
     path = write(scaled, tmp_path / name)
     before = snapshot(tmp_path)
-    assert command("run", path, "-o", tmp_path / "memory", "-q", *place) == (0, [])
+    run = ("run", path, "--max-rounds", 1, "-q", "-o")
+    assert command(*run, tmp_path / "memory", place_in_memory, "--no-h5ad") == (0, [])
     monkeypatch.setattr(reading, "_LARGE_BYTES", 1000)
     monkeypatch.setattr(h5ad_writing, "_VALUES_AT_ONCE", 10_000)
     with reading.opened(path, None) as source:
         matrices = (source.adata.X, source.adata.layers["counts"], source.adata.raw.X)
         assert not any(sparse.issparse(matrix) or isinstance(matrix, np.ndarray) for matrix in matrices)
-    assert command("run", path, "-o", tmp_path / "disk", "-q", *place) == (0, [])
 
-    assert before.items() <= snapshot(tmp_path).items()
-    planted_cores(tmp_path / "disk")
-    written = ad.read_h5ad(tmp_path / "disk/result.h5ad")
-    assert_allclose(lamb.get.usage(written), table(tmp_path / "memory", "usages").iloc[:, 1:], atol=1e-6)
-    assert_array_equal(written.X, scaled.X)
-    assert_array_equal(written.obsm["activity"], scaled.obsm["activity"])
-    assert (written.layers["counts"] != scaled.layers["counts"]).nnz == 0
-    assert (written.raw.X != scaled.raw.X).nnz == 0
-    assert written.obsp["graph"].nnz == scaled.n_obs
-    assert list(written.raw.var) == list(scaled.raw.var)
+    for place in ("--layer=counts", "--use-raw"):
+        out = tmp_path / place.lstrip("-")
+        assert command(*run, out, place) == (0, [])
+        assert before.items() <= snapshot(tmp_path).items()
+        planted_cores(out)
+        written = ad.read_h5ad(out / "result.h5ad")
+        assert_allclose(lamb.get.usage(written), table(tmp_path / "memory", "usages").iloc[:, 1:], atol=1e-6)
+        assert_array_equal(written.X, scaled.X)
+        assert_array_equal(written.obsm["activity"], scaled.obsm["activity"])
+        assert (written.layers["counts"] != scaled.layers["counts"]).nnz == 0
+        assert (written.raw.X != scaled.raw.X).nnz == 0
+        assert written.obsp["graph"].nnz == scaled.n_obs
+        assert list(written.raw.var) == list(scaled.raw.var)
 
 
 def test_no_output_goes_into_a_store_and_a_damaged_file_is_named(planted, tmp_path):
@@ -107,7 +109,7 @@ def test_cell_rangers_outputs_with_metadata(planted, tmp_path, name):
     write_cell_ranger(planted, tmp_path / name)
     planted.obs[["side"]].assign(kept="TRUE").iloc[:9:-1].to_csv(tmp_path / "cells.csv")
     options = ("--metadata", tmp_path / "cells.csv", "--groupby", "side", "--mask-obs", "kept", "-q")
-    status, [line] = command("run", tmp_path / name, "-o", tmp_path / "out", *options)
+    status, [line] = command("run", tmp_path / name, "-o", tmp_path / "out", "--max-rounds", 1, *options)
     assert status == 0
     assert "lacks 10 of the 400 cells" in line
 

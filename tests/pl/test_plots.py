@@ -5,7 +5,7 @@ import anndata as ad
 import numpy as np
 import pytest
 import scanpy as sc
-from checks import others_warnings_ignored, refused, saved_and_read, untouched
+from checks import others_warnings_ignored, refused, saved, untouched
 from matplotlib import colors
 from matplotlib import pyplot as plt
 from matplotlib.text import Text
@@ -30,7 +30,7 @@ def texts(labels):
 
 
 def drawn_texts(monkeypatch):
-    """Render the current figure, and give each text that was drawn, with its box."""
+    """Draw the current figure without pixels, and give each text that was drawn, with its box."""
     drawn, original = {}, Text.draw
 
     def recording(text, renderer):
@@ -40,7 +40,7 @@ def drawn_texts(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Text, "draw", recording)
-        plt.gcf().canvas.draw()
+        plt.gcf().draw_without_rendering()
     return drawn
 
 
@@ -141,7 +141,7 @@ def test_names_are_drawn_as_typed_and_nothing_changes(searched, plot, monkeypatc
 def sixty():
     adata = lamb.datasets.simulate(n_cells=600, n_genes=900, correlations=[0.9] * 60, set_size=6, alpha="high", rng=0)
     adata.obs["side"] = [f"A long cell type {j % 4}" for j in range(600)]
-    lamb.tl.coherent_sets(adata)
+    lamb.tl.coherent_sets(adata, max_rounds=1)
     assert len(lamb.get.sets(adata)) >= 60
     adata.obsm["activity"] = adata.obsm["activity"][:, :2]
     return adata
@@ -157,11 +157,15 @@ def test_no_label_overlaps_or_is_cut_off(sixty, plot, sets, monkeypatch):
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
 
+@pytest.fixture(scope="module")
+def without_sets(_planted):
+    return lamb.tl.coherent_sets(_planted, min_size=200, copy=True)
+
+
 @every_plot
-def test_no_sets(planted, plot, caplog):
+def test_no_sets(without_sets, plot, caplog):
     caplog.set_level("INFO", "lamb")
-    lamb.tl.coherent_sets(planted, min_size=200)
-    assert texts(plot(planted, show=False).texts) == ["No coherent sets were found."]
+    assert texts(plot(without_sets, show=False).texts) == ["No coherent sets were found."]
     assert "no sets to plot" in caplog.text
 
 
@@ -257,7 +261,7 @@ def test_autosave(searched, tmp_path, request):
 
 
 def test_read_lazily(searched, tmp_path):
-    saved_and_read(searched, tmp_path)
+    saved(searched, tmp_path)
     with others_warnings_ignored():
         lazy = ad.experimental.read_lazy(tmp_path / "saved.h5ad")
     for plot in map(PLOTS.get, ["coherent_sets", "association", "box", "embedding"]):

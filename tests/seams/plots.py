@@ -8,7 +8,7 @@ import lamb
 from seams.readers import USAGES, drawn, named, reads, reads_values, with_genes
 
 
-@reads_values(lamb.pl.activity)
+@reads_values(lamb.pl.activity, in_turn=True)
 def plot_activity(state, kind):
     for panel in drawn(lamb.pl.activity, state, "side", values=kind, scale=False):
         values = state.known(kind)
@@ -36,7 +36,7 @@ def assert_cells_coloured(state, panels, kind):
         assert_allclose(panel.collections[0].get_array().compressed(), np.sort(state.known(kind)[name]))
 
 
-@reads_values(lamb.pl.embedding)
+@reads_values(lamb.pl.embedding, in_turn=True)
 def plot_embedding(state, kind):
     assert_cells_coloured(state, drawn(lamb.pl.embedding, state, basis="activity", values=kind), kind)
 

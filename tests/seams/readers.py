@@ -12,15 +12,19 @@ USAGES = ("usage cells", "usage", "usage values")
 NEEDS_OF_VALUES = {"scores": ("cells",), "usage": USAGES, "calls": (*USAGES, "calls")}
 
 
-def reads(function, *needs, kinds=()):
-    """Register a check of `function`. With `kinds`, it runs once for each kind of per-cell values."""
+def reads(function, *needs, kinds=(), in_turn=False):
+    """Register a check of `function`. With `kinds`, it runs once for each kind of per-cell values.
+
+    With `in_turn`, each state gets every kind that it must refuse, and one of the others. This is for slow functions
+    that take their values from code which other checks run with every kind.
+    """
 
     def register(check):
-        if not kinds:
-            READERS[check.__name__] = (function, check, needs)
-        for kind in kinds:
-            own = NEEDS_OF_VALUES[kind]
-            READERS[f"{check.__name__}[{kind}]"] = (function, partial(check, kind=kind), (*own, *needs))
+        variants = {kind: (partial(check, kind=kind), (*NEEDS_OF_VALUES[kind], *needs)) for kind in kinds}
+        if in_turn or not kinds:
+            READERS[check.__name__] = (function, list(variants.values()) or [(check, needs)])
+        else:
+            READERS.update({f"{check.__name__}[{kind}]": (function, [variants[kind]]) for kind in kinds})
         return check
 
     return register

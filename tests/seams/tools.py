@@ -57,7 +57,7 @@ def compared_by_half(state, kind):
     return lamb.tl.rank_sets_groups(state.adata, "side", values=kind, key=state.key, **options)
 
 
-@reads_values(lamb.get.rank_sets_groups, "cells")
+@reads_values(lamb.get.rank_sets_groups, "cells", in_turn=True)
 def get_rank_sets_groups(state, kind):
     table = compared_by_half(state, kind)
     assert_frame_equal(lamb.get.rank_sets_groups(state.adata, key_added="halves", key=state.key), table)
@@ -69,7 +69,7 @@ def get_rank_sets_groups(state, kind):
         assert rows["test"].to_dict() == {name: "Welch" if name in values else "no values" for name in state.ids}
 
 
-@reads_values(lamb.pl.rank_sets_groups, "cells")
+@reads_values(lamb.pl.rank_sets_groups, "cells", in_turn=True)
 def plot_rank_sets_groups(state, kind):
     effects = compared_by_half(state, kind).pivot(index="set", columns="within", values="effect")
     for panel in drawn(lamb.pl.rank_sets_groups, state, key_added="halves"):

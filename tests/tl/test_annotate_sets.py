@@ -2,7 +2,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from checks import others_warnings_ignored, refused, saved_and_read, untouched
+from checks import others_warnings_ignored, refused, saved, saved_and_read, untouched
 from scenarios import wrap
 from scipy.stats import hypergeom
 
@@ -169,9 +169,8 @@ def test_pbmc3k_with_a_catalogue(pbmc, data):
 def test_a_lazily_read_result_is_annotated_matched_and_written(planted, tmp_path):
     pytest.importorskip("xarray")
     lamb.tl.coherent_sets(planted, batch_key="side")
-    saved_and_read(planted, tmp_path, "zarr")
     with others_warnings_ignored():
-        lazy = ad.experimental.read_lazy(tmp_path / "saved.zarr")
+        lazy = ad.experimental.read_lazy(saved(planted, tmp_path, "zarr in memory"))
     for adata in (planted, lazy):
         lamb.tl.annotate_sets(adata, libraries={"a": names(range(25, 50))})
     pd.testing.assert_frame_equal(lamb.get.sets(lazy), lamb.get.sets(planted), check_dtype=False)

@@ -40,17 +40,17 @@ def test_donors_on_both_sides_are_paired():
     assert best["pval"] < 0.01
 
 
-@pytest.mark.parametrize(("size", "values"), [(10, "scores"), (60, "scores"), (10, "usage"), (60, "usage")])
-def test_a_deeper_group_is_not_more_active(size, values):
+@pytest.mark.parametrize("size", [10, 60])
+def test_a_deeper_group_is_not_more_active(size):
     rng = np.random.default_rng(0)
     adata, truth = scenarios.programs(rng, 4000, 2000, size)
     adata.obs["deep"] = np.arange(4000) < 2000
     adata = scenarios.thinned(rng, adata, np.where(adata.obs["deep"], 1, 0.3))
-    tool = lamb.tl.fit_usage if values == "usage" else lamb.tl.score_sets
-    tool(adata, sets={"noise": adata.var_names[-size:], **dict(enumerate(truth))})
-    result = lamb.tl.rank_sets_groups(adata, "deep", values=values, key=KEY)
-    assert result["pval_adj"].min() > 0.05
-    assert result["effect"].abs().max() < 0.05
+    sets = {"noise": adata.var_names[-size:], **dict(enumerate(truth))}
+    for values, tool in (("scores", lamb.tl.score_sets), ("usage", lamb.tl.fit_usage)):
+        result = lamb.tl.rank_sets_groups(tool(adata, sets=sets, copy=True), "deep", values=values, key=KEY)
+        assert result["pval_adj"].min() > 0.05
+        assert result["effect"].abs().max() < 0.05
 
 
 def test_bad_groups(searched):

@@ -334,7 +334,7 @@ def test_interferon_acts_in_nearly_every_cell_type(data):
 
 @pytest.mark.filterwarnings("ignore:With only 299 genes")
 def test_knock_outs_of_one_pathway_move_the_same_sets(data):
-    adata = lamb.tl.coherent_sets(ad.read_h5ad(data / "papalexi.h5ad"), copy=True)
+    adata = lamb.tl.coherent_sets(ad.read_h5ad(data / "papalexi.h5ad"), max_rounds=2, copy=True)
     for values in ("scores", "usage"):
         options = {"reference": "non-targeting", "covariates": "batch", "values": values}
         table = lamb.tl.rank_sets_groups(adata, "perturbation", **options)

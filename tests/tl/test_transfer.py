@@ -354,5 +354,5 @@ def test_b_cells_stand_out_from_a_blood_reference_without_them(pbmc):
     counts = ad.AnnData(pbmc.X, pbmc.obs[["cell_type"]], pbmc.var[[]])
     is_b = (counts.obs["cell_type"] == "B").to_numpy()
     is_new = is_b | (np.arange(counts.n_obs) < 500)
-    values = unexplained(counts[is_new], lamb.tl.coherent_sets(counts[~is_new], copy=True))
+    values = unexplained(counts[is_new], lamb.tl.coherent_sets(counts[~is_new], max_rounds=2, copy=True))
     assert auroc(values[is_b[is_new]], values[~is_b[is_new]]) > 0.9

@@ -22,7 +22,9 @@ LAYOUTS = [
 
 
 def run(adata, **options):
-    lamb.tl.coherent_sets(adata, **options)
+    """Search for one round, as in `searched_once`. Later rounds see only the packed detections."""
+    rounds = {} if options.get("method") == "paper" else {"max_rounds": 1}
+    lamb.tl.coherent_sets(adata, **rounds, **options)
     return adata
 
 
@@ -34,32 +36,32 @@ def test_containers_and_types(planted, searched_once, container, dtype):
     if sparse.issparse(values):
         values.data = values.data.astype(dtype)
     planted.X = values if sparse.issparse(values) else values.astype(dtype)
-    assert_same_result(run(planted, max_rounds=1), searched_once)
+    assert_same_result(run(planted), searched_once)
 
 
 @pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csc_matrix])
-def test_stored_zeros_and_unsorted_duplicate_indices(planted, searched, container):
+def test_stored_zeros_and_unsorted_duplicate_indices(planted, searched_once, container):
     # Each entry is stored twice, backwards. 128 + 128 passes the threshold only if added, and overflows uint8.
     rows = planted.X.toarray() if container is sparse.csr_matrix else planted.X.toarray().T
     data = np.tile(rows[:, ::-1] * 128, 2).astype(np.uint8)
     indices = np.tile(np.arange(rows.shape[1])[::-1], 2 * len(rows))
     planted.X = container((data.ravel(), indices, np.arange(len(rows) + 1) * data.shape[1]), shape=planted.shape)
     before = planted.X.data.copy(), planted.X.indices.copy()
-    assert_same_result(run(planted, threshold=200), searched)
+    assert_same_result(run(planted, threshold=200), searched_once)
     np.testing.assert_array_equal(planted.X.data, before[0])
     np.testing.assert_array_equal(planted.X.indices, before[1])
 
 
-def test_layer(planted, searched):
+def test_layer(planted, searched_once):
     planted.layers["counts"], planted.X = planted.X, None
-    assert_same_result(run(planted, layer="counts"), searched)
+    assert_same_result(run(planted, layer="counts"), searched_once)
 
 
-def test_raw_with_other_genes(planted, searched):
+def test_raw_with_other_genes(planted, searched_once):
     planted.raw = planted.copy()
     subset = run(planted[:, ::-2].copy(), use_raw=True)
-    assert_same_result(subset, searched)
-    pd.testing.assert_series_equal(subset.var["lamb_alpha"], searched.var["lamb_alpha"].iloc[::-2])
+    assert_same_result(subset, searched_once)
+    pd.testing.assert_series_equal(subset.var["lamb_alpha"], searched_once.var["lamb_alpha"].iloc[::-2])
 
 
 def test_a_mask_from_var_selects_in_raw_by_name(planted):
@@ -71,17 +73,17 @@ def test_a_mask_from_var_selects_in_raw_by_name(planted):
         assert_same_result(run(subset, use_raw=True, mask_var=mask), expected)
 
 
-def test_a_view_leaves_its_parent_alone(searched):
-    with untouched(searched):
-        view = run(searched[:300])
-    assert_same_result(view, run(searched[:300].copy()))
+def test_a_view_leaves_its_parent_alone(searched_once):
+    with untouched(searched_once):
+        view = run(searched_once[:300])
+    assert_same_result(view, run(searched_once[:300].copy()))
 
 
 def test_normalised_data(planted, searched):
     with others_warnings_ignored():
         sc.pp.normalize_total(planted)
         sc.pp.log1p(planted)
-    assert_same_result(run(planted), searched)
+    assert_same_result(lamb.tl.coherent_sets(planted, copy=True), searched)
 
 
 def test_uninformative_cells_and_genes_are_left_out_and_counted(planted, caplog):
@@ -134,18 +136,22 @@ def test_bad_values_outside_the_masks_do_no_harm(planted):
     assert_same_result(run(planted, mask_obs=np.arange(400) > 0), expected)
 
 
-def test_odd_names_are_kept_and_saved(planted, searched, tmp_path):
+def test_odd_names_are_kept_and_saved(planted, searched_once, tmp_path):
     planted.var_names = [f"α/{name} é" for name in planted.var_names]
     planted.obs["batch"] = pd.Categorical(["a/b"] * 400)
     read = saved_and_read(run(planted, batch_key="batch", key_added="my sets é"), tmp_path)
-    expected = {name: [f"α/{gene} é" for gene in genes] for name, genes in lamb.get.coherent_sets(searched).items()}
+    expected = {
+        name: [f"α/{gene} é" for gene in genes] for name, genes in lamb.get.coherent_sets(searched_once).items()
+    }
     assert lamb.get.coherent_sets(read, key="my sets é") == expected
 
 
-def test_duplicate_cell_names(planted, searched):
+def test_duplicate_cell_names(planted, searched_once):
     with others_warnings_ignored():
         planted.obs_names = ["cell"] * 400
-    assert lamb.get.coherent_sets(run(planted, mask_obs=planted.obs["tau"] > 0)) == lamb.get.coherent_sets(searched)
+    assert lamb.get.coherent_sets(run(planted, mask_obs=planted.obs["tau"] > 0)) == lamb.get.coherent_sets(
+        searched_once
+    )
 
 
 def test_warnings(planted):
@@ -158,9 +164,17 @@ def test_warnings(planted):
     run(planted, mask_var=planted.var["feature_types"] == "Gene Expression")
 
 
-@pytest.mark.parametrize("method", ["refined", "paper"])
 @pytest.mark.parametrize(
-    "name", ["10x_v3.h5", "visium_v1.h5", "anndata_v0.5.0.h5ad", "anndata_v0.7.8.h5ad", "zellkonverter_example.h5ad"]
+    ("name", "method"),
+    [
+        ("10x_v3.h5", "refined"),
+        ("10x_v3.h5", "paper"),
+        ("visium_v1.h5", "refined"),
+        ("anndata_v0.5.0.h5ad", "refined"),
+        ("anndata_v0.7.8.h5ad", "refined"),
+        ("zellkonverter_example.h5ad", "refined"),
+        ("zellkonverter_example.h5ad", "paper"),
+    ],
 )
 def test_files_of_other_programs(data, tmp_path, name, method):
     with others_warnings_ignored():

@@ -19,26 +19,37 @@ def opened(adata, folder, how, storage="csr"):
         return ad.experimental.read_lazy(place)
 
 
+# Later rounds see only the packed detections, which are the same for any storage.
+OPTIONS = {"batch_key": "batch", "mask_obs": "use", "mask_var": "use", "covariates": ["tau"], "max_rounds": 1}
+
+
+def with_columns(adata):
+    adata.obs["batch"] = pd.Categorical(["a", "b"] * 200)
+    adata.obs["use"], adata.var["use"] = np.arange(400) > 20, np.arange(300) != 7
+    return adata
+
+
+@pytest.fixture(scope="module")
+def in_memory(_planted):
+    return lamb.tl.coherent_sets(with_columns(_planted.copy()), copy=True, **OPTIONS)
+
+
 @pytest.mark.parametrize("storage", ["csr", "csc", "dense"])
 @pytest.mark.parametrize("how", ["backed", "lazy h5ad", "lazy zarr"])
-def test_same_sets_as_in_memory(planted, tmp_path, how, storage):
-    planted.obs["batch"] = pd.Categorical(["a", "b"] * 200)
-    planted.obs["use"], planted.var["use"] = np.arange(400) > 20, np.arange(300) != 7
-    options = {"batch_key": "batch", "mask_obs": "use", "mask_var": "use", "covariates": ["tau"]}
-    on_disk = opened(planted, tmp_path, how, storage)
-    # Later rounds see only the packed detections, which are the same for any storage.
-    for adata in (on_disk, planted):
-        lamb.tl.coherent_sets(adata, max_rounds=1, **options)
-    assert_same_result(on_disk, planted)
+def test_same_sets_as_in_memory(planted, in_memory, tmp_path, how, storage):
+    on_disk = opened(with_columns(planted), tmp_path, how, storage)
+    lamb.tl.coherent_sets(on_disk, **OPTIONS)
+    assert_same_result(on_disk, in_memory)
     if storage == "csr":
-        lamb.tl.coherent_sets(on_disk)
+        lamb.tl.coherent_sets(on_disk, max_rounds=1)
         assert "lamb_alpha" not in on_disk.varm
 
 
-@pytest.mark.parametrize("how", ["backed", "lazy h5ad", "lazy zarr"])
-def test_every_tool_follows_a_result_on_disk(searched, tmp_path, how):
-    on_disk = opened(searched, tmp_path, how)
-    assert_same_result(on_disk, searched)
+# The test of the stored options, below, runs the tools on a lazy zarr store.
+@pytest.mark.parametrize("how", ["backed", "lazy h5ad"])
+def test_every_tool_follows_a_result_on_disk(searched_once, tmp_path, how):
+    on_disk = opened(searched_once, tmp_path, how)
+    assert_same_result(on_disk, searched_once)
     for call in (
         lambda adata: lamb.get.candidates(adata),
         lambda adata: lamb.tl.test_sets(adata, adata, groupby="side"),
@@ -51,7 +62,7 @@ def test_every_tool_follows_a_result_on_disk(searched, tmp_path, how):
         ),
         lambda adata: pd.DataFrame(lamb.pl.activity(adata, "side", show=False).collections[0].get_sizes()),
     ):
-        pd.testing.assert_frame_equal(call(on_disk), call(searched), check_dtype=False, check_names=False)
+        pd.testing.assert_frame_equal(call(on_disk), call(searched_once), check_dtype=False, check_names=False)
 
 
 def test_backed_raw(planted, searched, tmp_path):
@@ -69,8 +80,7 @@ def test_backed_views_and_copies_are_refused_with_the_remedy(planted, tmp_path):
         lamb.tl.coherent_sets(on_disk, copy=True)
 
 
-@pytest.mark.parametrize("how", ["lazy h5ad", "lazy zarr in memory"])
-def test_every_stored_option_is_followed_on_disk(planted, tmp_path, how):
+def test_every_stored_option_is_followed_on_disk(planted, tmp_path):
     planted.obs["lane"], planted.obs["day"] = [1, 2, 3, 4] * 100, ["x"] * 200 + ["y"] * 200
     planted.var["symbol"] = planted.var_names.str.upper()
     masks = {"mask_var": np.arange(300) < 280, "mask_obs": np.arange(400) > 5}
@@ -78,8 +88,9 @@ def test_every_stored_option_is_followed_on_disk(planted, tmp_path, how):
     lamb.tl.coherent_sets(planted, seeds=[["GENE_1", "GENE_2"], "GENE_30"], **masks, **named)
     lists = {"a:b": ["GENE_1", "GENE_2", "GENE_290"]}
     lamb.tl.score_sets(planted, lists)
-    on_disk = opened(planted, tmp_path, how)
+    on_disk = opened(planted, tmp_path, "lazy zarr in memory")
     for call in (
+        lambda adata: lamb.get.candidates(adata),
         lambda adata: lamb.get.members(adata),
         lambda adata: lamb.get.network(adata, gene_symbols="symbol"),
         lambda adata: lamb.get.sample_scores(adata, "lane", groupby="side", key="lamb_given"),

@@ -54,7 +54,6 @@ def test_an_interrupt_while_writing_is_rolled_back(searched, monkeypatch):
         lamb.tl.coherent_sets(searched, batch_key="side")
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 @pytest.mark.parametrize(
     ("options", "n_sets"),
     [
@@ -65,17 +64,22 @@ def test_an_interrupt_while_writing_is_rolled_back(searched, monkeypatch):
         ({"batch_key": "batch", "fdr": np.float32(0.05), "max_iter": np.int64(50)}, 3),
     ],
 )
-def test_results_survive_saving(planted, tmp_path, kind, options, n_sets):
+def test_results_survive_saving(planted, tmp_path, options, n_sets):
     planted.obs["batch"] = pd.Categorical([1, 2] * 200)
     lamb.tl.coherent_sets(planted, **options)
-    read = saved_and_read(planted, tmp_path, kind)
-    assert len(lamb.get.sets(read)) == n_sets
-    assert_same_result(read, planted)
-    pd.testing.assert_frame_equal(lamb.get.candidates(read), lamb.get.candidates(planted), check_dtype=False)
     # This reads every stored option back.
-    again = [lamb.tl.set_stability(adata, n_resamples=1, rng=0) for adata in (read, planted)]
-    pd.testing.assert_frame_equal(*again, check_dtype=False)
-    assert_same_result(saved_and_read(read, tmp_path, kind), planted)
+    stability = lamb.tl.set_stability(planted.copy(), n_resamples=1, rng=0)
+    # Each format is read, and what was read from each is saved again.
+    read = planted
+    for kind in ("h5ad", "zarr in memory"):
+        read = saved_and_read(read, tmp_path, kind)
+        assert len(lamb.get.sets(read)) == n_sets
+        assert_same_result(read, planted)
+        pd.testing.assert_frame_equal(lamb.get.candidates(read), lamb.get.candidates(planted), check_dtype=False)
+        resampled = read.copy()
+        again = lamb.tl.set_stability(resampled, n_resamples=1, rng=0)
+        pd.testing.assert_frame_equal(again, stability, check_dtype=False)
+    assert_same_result(saved_and_read(resampled, tmp_path), resampled)
 
 
 def test_there_is_a_fixture_from_each_stack():

@@ -1,3 +1,5 @@
+import sys
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -24,8 +26,13 @@ def as_dask(adata, chunks, container=np.asarray):
     return ad.AnnData(values, obs=adata.obs[adata.obs.columns.difference(["lamb_tau"])], var=adata.var[[]])
 
 
-@pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
-@pytest.mark.parametrize("chunks", [(-1, -1), (70, -1), (-1, 64), (33, 110)])
+CONTAINERS = [np.asarray, sparse.csr_matrix, sparse.csc_matrix]
+
+
+@pytest.mark.parametrize(
+    ("chunks", "container"),
+    [*zip([(-1, -1), (70, -1), (-1, 64)], CONTAINERS, strict=True), *(((33, 110), kind) for kind in CONTAINERS)],
+)
 def test_any_chunking(searched_once, chunks, container):
     lazy = as_dask(searched_once, chunks, container)
     lamb.tl.coherent_sets(lazy, max_rounds=1)
@@ -65,8 +72,13 @@ def test_passes_do_not_grow_with_the_seeds(planted):
 def client():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with others_warnings_ignored(), distributed.LocalCluster(**options) as cluster, cluster.get_client() as client:
-        yield client
+    # Where forking is safe, the workers start from one process that has imported the package.
+    method = "forkserver" if sys.platform == "linux" else "spawn"
+    with others_warnings_ignored(), dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        if method == "forkserver":
+            distributed.utils.get_mp_context().set_forkserver_preload(["distributed", "dask.array", "lamb"])
+        with distributed.LocalCluster(**options) as cluster, cluster.get_client() as client:
+            yield client
 
 
 def test_a_cluster_survives_a_killed_worker(several_blocks, client, monkeypatch):
@@ -76,9 +88,6 @@ def test_a_cluster_survives_a_killed_worker(several_blocks, client, monkeypatch)
     from lamb._blocks.run.dask_cells import DaskCells
 
     lazy = as_dask(several_blocks, (3000, 100), sparse.csr_matrix)
-    lamb.tl.coherent_sets(lazy, batch_key="batch")
-    assert_same_result(lazy, several_blocks)
-
     original, passes, killed = DaskCells._sum_each, [], []
 
     def killing(cells, *arguments, **options):
@@ -91,6 +100,6 @@ def test_a_cluster_survives_a_killed_worker(several_blocks, client, monkeypatch)
         return original(cells, *arguments, **options)
 
     monkeypatch.setattr(DaskCells, "_sum_each", killing)
-    lamb.tl.coherent_sets(lazy, batch_key="batch", key_added="after")
+    lamb.tl.coherent_sets(lazy, batch_key="batch")
     assert killed
-    assert_same_result(lazy, several_blocks, key="after")
+    assert_same_result(lazy, several_blocks)

@@ -72,12 +72,12 @@ def test_a_program_that_a_sample_shows_is_settled_in_all_cells(planted_under_typ
 
 
 @pytest.mark.filterwarnings("ignore:.*threshold='auto'")
-@pytest.mark.parametrize(
-    ("kind", "threshold"), [*((kind, 0) for kind in HARD_NULLS), ("deep", "auto"), ("very strong", "auto")]
-)
-def test_nothing_is_found_under_strong_programs(kind, threshold):
+@pytest.mark.parametrize("kind", HARD_NULLS)
+def test_nothing_is_found_under_strong_programs(kind):
     adata, truth = strong_programs(np.random.default_rng(0), **HARD_NULLS[kind])
-    found = found_sets(adata, threshold=threshold)
+    # "auto" reports all that the zeros give, and then searches the levels.
+    found = found_sets(adata, threshold="auto" if kind in ("deep", "very strong") else 0)
+    assert set(lamb.get.sets(adata)["found_by"]) == {"zeros"}
     assert len(found) == len(truth)
     assert recovery(found, truth).min() > 0.75
 

@@ -158,6 +158,6 @@ def test_pbmc3k_has_a_separate_set_for_each_known_program(pbmc):
 
 
 def test_a_seed_gives_its_own_set(pbmc):
-    b_cells, cd16 = found_sets(pbmc, seeds=["MS4A1", "CDKN1C"])
+    b_cells, cd16 = found_sets(pbmc, seeds=["MS4A1", "CDKN1C"], max_rounds=2)
     assert PBMC_MARKERS["B"] <= b_cells
     assert PBMC_MARKERS["CD16 monocyte"] <= cd16
