@@ -165,7 +165,7 @@ def test_work_that_cannot_fit_is_refused(planted, monkeypatch):
 
 def test_the_papers_matrix_is_refused_where_the_refined_method_runs(monkeypatch):
     adata = lamb.datasets.simulate(n_genes=4000, correlations=[], rng=0)
-    monkeypatch.setattr(resources, "available_memory", lambda: 4e7)
+    monkeypatch.setattr(resources, "available_memory", lambda: 6e7)
     with refused(adata, MemoryError, 'Use method="refined"'):
         lamb.tl.coherent_sets(adata, method="paper")
     lamb.tl.coherent_sets(adata)
