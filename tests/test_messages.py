@@ -9,6 +9,7 @@ from pathlib import Path
 import anndata as ad
 import pandas as pd
 import pytest
+import scanpy as sc
 
 import lamb
 from lamb._blocks.run.cells import Cells
@@ -27,7 +28,7 @@ def parameters(*functions):
 OPTIONS = parameters(*FUNCTIONS) | set(dir(lamb.settings))
 #: Messages also speak of lamb's functions, of an AnnData's parts, and of the calls that prepare one.
 OTHER_NAMES = {function.__name__ for function in FUNCTIONS} | {*dir(ad), *dir(ad.AnnData), *dir(Cells)}
-OTHER_OPTIONS = parameters(ad.concat, ad.read_h5ad, pd.Series.reindex, pd.Categorical, pd.read_csv)
+OTHER_OPTIONS = parameters(ad.concat, ad.read_h5ad, pd.Series.reindex, pd.Categorical, pd.read_csv, sc.pp.neighbors)
 
 
 def text_of(node):
