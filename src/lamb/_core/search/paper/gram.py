@@ -26,7 +26,7 @@ class GramUpdate:
             matrix_bytes + waiting_bytes,
             residual_bytes(cells) + 3 * strip_bytes,
             f'method="paper" with {cells.n_genes:,} genes',
-            'Use method="refined", which never holds all pairs of many genes, a few `seeds`, or fewer genes (`mask_var`).',
+            'Use method="refined", which holds fewer pairs of genes, a few `seeds`, or fewer genes (`mask_var`).',
         )
         self._cells = cells
         self._test = test
