@@ -5,6 +5,7 @@ xdist reads the `conftest.py` at the top before it starts its workers, so slow i
 
 import gc
 import os
+from functools import cache
 
 import pytest
 
@@ -12,9 +13,13 @@ os.environ["MPLBACKEND"] = "agg"
 
 
 def pytest_configure(config):
-    """Give each of xdist's workers one BLAS thread, since the workers already fill the cores."""
+    """Set up the environment of xdist's workers."""
     if config.getoption("numprocesses", None):
+        # The workers already fill the cores.
         os.environ.setdefault("OMP_NUM_THREADS", "1")
+        # glibc then reuses freed memory. Fetching fresh pages takes up to a quarter of the time of a large test.
+        os.environ.setdefault("MALLOC_MMAP_MAX_", "0")
+        os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))
 
 
 def pytest_collection_modifyitems(items):
@@ -25,7 +30,18 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """Keep the garbage collector from walking through all imported modules again and again."""
     gc.freeze()
-    gc.set_threshold(10_000)
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _free_memory_is_read_once():
+    """Every pass asks for it, and each answer takes several files. Returns the function that really reads them."""
+    from lamb._blocks.run import resources
+
+    read = resources.available_memory
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(resources, "available_memory", cache(read))
+        yield read
 
 
 @pytest.fixture(autouse=True)

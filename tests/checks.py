@@ -4,12 +4,15 @@ import pickle
 import warnings
 from collections.abc import Mapping
 from contextlib import contextmanager
+from unittest import mock
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from numba.core.registry import CPUDispatcher
+from scipy import sparse
 
 import lamb
 
@@ -59,6 +62,29 @@ def others_warnings_ignored():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+@contextmanager
+def others_uncompiled():
+    """For calls into other packages on small data. Their numba kernels run as Python, which saves seconds each."""
+
+    def as_python(kernel, *arguments, **options):
+        return kernel.py_func(*arguments, **options)
+
+    with others_warnings_ignored(), mock.patch.object(CPUDispatcher, "__call__", as_python):
+        yield
+
+
+def log_normalise(adata, target_sum=None):
+    """Let scanpy normalise and log a CSR matrix in place. In dense form it has no kernel to compile."""
+    import scanpy as sc
+
+    adata.X = adata.X.toarray()
+    with others_warnings_ignored():
+        sc.pp.normalize_total(adata, target_sum=target_sum)
+        sc.pp.log1p(adata)
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
 
 
 def saved(adata, folder, kind="h5ad"):

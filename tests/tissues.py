@@ -2,7 +2,7 @@
 
 import numpy as np
 import scanpy as sc
-from checks import others_warnings_ignored
+from checks import others_uncompiled, others_warnings_ignored
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
@@ -16,7 +16,7 @@ def dense_graph(points, count, section=0):
 
 
 def scanpy_moran(graph, values):
-    with others_warnings_ignored():
+    with others_uncompiled():
         return sc.metrics.morans_i(sparse.csr_matrix(graph), np.array(np.transpose(values), np.float64, order="C"))
 
 

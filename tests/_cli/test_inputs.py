@@ -152,7 +152,7 @@ def test_ids_get_their_symbols_and_cells_unique_names(planted, tmp_path):
     library.write_text("first\t\tA\tB\tC")
     assert "--gene-symbols" in refusal(tmp_path, "run", path, "-o", tmp_path / "out", "--libraries", library)
     library.write_text("\t".join(["first", "", *planted.var["feature_name"].iloc[:25]]))
-    assert command("run", path, "-o", tmp_path / "out", "--libraries", library, "-q") == (0, [])
+    assert command("run", path, "-o", tmp_path / "out", "--libraries", library, "--max-rounds", 1, "-q") == (0, [])
     assert planted_cores(tmp_path / "out")["gene"].str.startswith("S").all()
     assert "first" in set(table(tmp_path / "out", "sets")["label"])
     assert table(tmp_path / "out", "usages")["cell"].is_unique

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 import scanpy as sc
-from checks import assert_same_result, others_warnings_ignored, untouched
+from checks import assert_same_result, others_uncompiled, others_warnings_ignored, untouched
 
 import lamb
 
@@ -14,7 +14,7 @@ GETTERS.append(lambda adata: lamb.get.best_set(adata, "gene_0"))
 @pytest.fixture(scope="module")
 def searched_under_another_key(_planted):
     adata = lamb.tl.fit_thresholds(_planted, copy=True)
-    return lamb.tl.coherent_sets(adata, key_added="other", copy=True)
+    return lamb.tl.coherent_sets(adata, key_added="other", max_rounds=1, copy=True)
 
 
 @pytest.mark.parametrize("getter", GETTERS)
@@ -72,7 +72,9 @@ def test_feeds_decoupler(searched):
     with others_warnings_ignored():
         decoupler = pytest.importorskip("decoupler")
         searched = searched[searched.obs["lamb_tau"].notna()].copy()
-        decoupler.mt.ulm(searched, lamb.get.network(searched))
+    network = lamb.get.network(searched)
+    with others_uncompiled():
+        decoupler.mt.ulm(searched, network)
     assert np.corrcoef(searched.obsm["score_ulm"]["set_0"], searched.obsm["activity"][:, 0])[0, 1] > 0.7
 
 

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 import pytest
-from checks import others_warnings_ignored
+from checks import others_uncompiled
 
 import lamb
 
@@ -138,7 +138,7 @@ def test_numbered_clusters_under_an_unknown_header_are_not_merged():
 
 
 def test_scanpys_own_table_marks_its_groups(planted):
-    with others_warnings_ignored():
+    with others_uncompiled():
         import scanpy
 
         planted.obs["program"] = pd.Categorical(np.array(list("abc"))[planted.obsm["activity"].argmax(axis=1)])

@@ -243,7 +243,7 @@ def test_a_part_that_was_not_asked_for_cannot_stop_the_report(typed):
 
 def test_differences_that_the_run_removed_are_pointed_out(planted):
     planted.obs["donor"] = list("ab") * 200
-    lamb.tl.coherent_sets(planted, batch_key="donor")
+    lamb.tl.coherent_sets(planted, batch_key="donor", max_rounds=1)
     assert "removed the differences between" in report_of(planted, sample_key="donor").find("by-sample").text
     with pytest.warns(lamb.LambWarning, match="was the `batch_key`"):
         assert "was the `batch_key`" in report_of(planted, groupby="donor").find("#warnings").text
@@ -275,7 +275,7 @@ def test_text_that_utf8_cannot_hold_is_spelt_out(searched):
 
 
 def test_no_sets(planted):
-    lamb.tl.coherent_sets(planted, min_size=200)
+    lamb.tl.coherent_sets(planted, min_size=200, max_rounds=1)
     page = parsed(html_of(planted, groupby="side", basis="activity"))
     assert page.find("lead").text == "No coherent sets were found."
     assert "min_size=200" in page.find("#settings").text

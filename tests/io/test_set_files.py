@@ -105,7 +105,7 @@ def test_a_gmt_file_for_other_programs_has_neither_quoting_nor_weights(tmp_path)
 
 def test_a_result_without_sets_is_written_and_said_to_be_empty(tmp_path):
     noise = lamb.datasets.simulate(n_cells=200, n_genes=50, correlations=[], tau="high", rng=0)
-    lamb.tl.coherent_sets(noise)
+    lamb.tl.coherent_sets(noise, max_rounds=1)
     for kind in KINDS:
         lamb.io.write_sets(noise, tmp_path / f"sets.{kind}")
         with pytest.warns(UserWarning, match="empty"):

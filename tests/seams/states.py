@@ -139,6 +139,11 @@ def cells(rng=0):
     return described(lamb.datasets.simulate(**options, rng=rng))
 
 
+def found_in(adata, **options):
+    """One round finds the planted sets. The states `auto` and `edited` have all rounds."""
+    return lamb.tl.coherent_sets(adata, max_rounds=1, copy=True, **options)
+
+
 def planted_lists(adata):
     return {f"list/{s}": list(adata.var_names[25 * s : 25 * (s + 1)]) for s in range(3)}
 
@@ -162,7 +167,7 @@ def by_gene(table):
 
 @state
 def searched():
-    return snapshot(analysed(lamb.tl.coherent_sets(cells(), copy=True)))
+    return snapshot(analysed(found_in(cells())))
 
 
 @state
@@ -200,7 +205,7 @@ def refitted_on_some_cells():
 
 @state
 def refitted_on_more_cells():
-    adata = lamb.tl.coherent_sets(cells(), mask_obs=np.arange(400) < 330, copy=True)
+    adata = found_in(cells(), mask_obs=np.arange(400) < 330)
     lamb.tl.fit_usage(adata, mask_obs=None)
     return snapshot(adata, warns=".* cells have usages but no depth")
 
@@ -240,7 +245,7 @@ def joined_with_new_cells():
 @state
 def joined_runs():
     whole = searched()
-    other = lamb.tl.coherent_sets(cells(rng=1), copy=True)
+    other = found_in(cells(rng=1))
     lamb.tl.spatial_sets(other)
     joined = ad.concat([whole.adata, other], merge="same", uns_merge="first", index_unique="-")
     return replace(
@@ -257,7 +262,7 @@ def joined_parts_refitted_apart():
 
 
 def _joined_with_mapped_cells():
-    reference = lamb.tl.coherent_sets(cells()[:250], copy=True)
+    reference = found_in(cells()[:250])
     mapped = lamb.tl.fit_usage(cells()[250:], sets=reference, copy=True)
     return ad.concat([reference, mapped], merge="same", uns_merge="first")
 
@@ -345,7 +350,7 @@ def sorted_saved_and_read():
 
 @state
 def no_set():
-    return snapshot(analysed(lamb.tl.coherent_sets(cells(), min_size=200, copy=True)))
+    return snapshot(analysed(found_in(cells(), min_size=200)))
 
 
 @state

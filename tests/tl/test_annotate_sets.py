@@ -85,7 +85,7 @@ def test_backed_data_copies_and_results_without_sets(searched, tmp_path):
     backed.file.close()
     pd.testing.assert_frame_equal(lamb.get.sets(backed), expected, check_dtype=False)
     noise = lamb.datasets.simulate(n_cells=200, n_genes=50, correlations=[], tau="high", rng=0)
-    lamb.tl.coherent_sets(noise)
+    lamb.tl.coherent_sets(noise, max_rounds=1)
     lamb.tl.annotate_sets(noise, libraries={"a": ["gene_1"]})
     assert column(saved_and_read(noise, tmp_path), "label") == []
 
@@ -168,7 +168,7 @@ def test_pbmc3k_with_a_catalogue(pbmc, data):
 
 def test_a_lazily_read_result_is_annotated_matched_and_written(planted, tmp_path):
     pytest.importorskip("xarray")
-    lamb.tl.coherent_sets(planted, batch_key="side")
+    lamb.tl.coherent_sets(planted, batch_key="side", max_rounds=1)
     with others_warnings_ignored():
         lazy = ad.experimental.read_lazy(saved(planted, tmp_path, "zarr in memory"))
     for adata in (planted, lazy):

@@ -97,7 +97,7 @@ def test_a_program_of_genes_without_zeros_is_called_by_its_levels():
 
 def test_a_found_set_is_off_after_a_refit_in_cells_that_lack_it():
     adata, lists = planted({"some": STATES["some"], "half": two_states(0.5)}, n_cells=700)
-    lamb.tl.coherent_sets(adata)
+    lamb.tl.coherent_sets(adata, max_rounds=1)
     some, half = (lamb.get.best_set(adata, genes).mode()[0] for genes in lists.values())
     lacking = lamb.tl.fit_usage(adata[adata.obs["some"] == 0], copy=True)
     with pytest.warns(lamb.LambWarning, match=f"No cell is on for '{some}':"):

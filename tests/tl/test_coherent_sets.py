@@ -6,8 +6,7 @@ from scenarios import found_sets, planted_sets, recovery
 import lamb
 
 
-@pytest.mark.parametrize("method", ["refined", "paper"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("method", "seed"), [("refined", 0), ("refined", 1), ("paper", 0)])
 def test_threads_order_and_names_change_nothing(method, seed):
     rng = np.random.default_rng(seed)
     adata = lamb.datasets.simulate(n_cells=1100, n_genes=400, correlations=[0.1, 0.3, 0.6], set_size=40, rng=rng)

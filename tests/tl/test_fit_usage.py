@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from checks import others_warnings_ignored, refused, saved_and_read, untouched
+from checks import log_normalise, others_warnings_ignored, refused, saved_and_read, untouched
 from scenarios import names, thinned
 from scipy import sparse
 from scipy.optimize import nnls
@@ -145,16 +145,9 @@ def test_a_scored_result_gains_usages():
     assert {"explained", "parent"} <= set(lamb.get.sets(adata, key="lamb_given"))
 
 
-def logged(adata):
-    with others_warnings_ignored():
-        sc.pp.normalize_total(adata, target_sum=1e4)
-        sc.pp.log1p(adata)
-    return adata.X
-
-
 FORMS = {
     "same": lambda adata: adata.X,
-    "logged": logged,
+    "logged": lambda adata: log_normalise(adata, 1e4).X,
     "by columns": lambda adata: sparse.csc_matrix(adata.X),
     "dask": lambda adata: da.from_array(sparse.csr_array(adata.X).toarray(), chunks=(250, 300)),
 }

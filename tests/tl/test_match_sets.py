@@ -15,7 +15,7 @@ def pairs(table):
 
 @pytest.mark.filterwarnings("ignore:Only .* cells")
 def test_two_halves_find_each_other(planted):
-    a, b = (lamb.tl.coherent_sets(planted[i::2].copy(), copy=True) for i in (0, 1))
+    a, b = (lamb.tl.coherent_sets(planted[i::2].copy(), max_rounds=1, copy=True) for i in (0, 1))
     first, second = (
         {name: planted.var["set"][genes[0]] for name, genes in lamb.get.coherent_sets(run).items()} for run in (a, b)
     )
@@ -45,7 +45,7 @@ def test_genes_that_one_side_could_not_hold_do_not_count(searched, planted):
 def test_ids_meet_symbols_and_labels_are_shown(searched):
     other = searched.copy()
     other.var["symbol"], other.var_names = other.var_names, [f"ENSG{k:011}" for k in range(300)]
-    lamb.tl.coherent_sets(other)
+    lamb.tl.coherent_sets(other, max_rounds=1)
     with pytest.raises(ValueError, match=r"Ensembl ids.*gene_symbols"):
         lamb.tl.match_sets(searched, other)
     lamb.tl.annotate_sets(searched, labels={"set_0": "mine"})
@@ -70,7 +70,7 @@ def test_two_lone_lists_need_a_universe():
 
 def test_a_run_without_sets_matches_nothing(searched):
     noise = lamb.datasets.simulate(n_cells=200, n_genes=300, correlations=[], tau="high", rng=0)
-    lamb.tl.coherent_sets(noise)
+    lamb.tl.coherent_sets(noise, max_rounds=1)
     assert lamb.tl.match_sets(noise, searched).empty
     assert lamb.tl.match_sets(searched, noise)["match"].isna().tolist() == [True] * 3
     with pytest.raises(KeyError, match="coherent_sets"):

@@ -66,13 +66,13 @@ def test_bad_groups(searched):
 
 
 def test_warns_that_batches_are_already_equalised(planted):
-    lamb.tl.coherent_sets(planted, batch_key="side")
+    lamb.tl.coherent_sets(planted, batch_key="side", max_rounds=1)
     with pytest.warns(UserWarning, match="was the `batch_key`"):
         lamb.tl.rank_sets_groups(planted, "side")
 
 
 def test_no_sets_give_an_empty_table(planted, tmp_path):
-    lamb.tl.coherent_sets(planted, min_size=200)
+    lamb.tl.coherent_sets(planted, min_size=200, max_rounds=1)
     planted.obs["donor"] = np.arange(400) % 4
     assert lamb.tl.rank_sets_groups(planted, "side", sample_key="donor").empty
     assert saved_and_read(planted, tmp_path).uns["lamb"]["rank_sets_groups"]["table"].empty

@@ -26,7 +26,7 @@ def test_the_score_is_its_formula(planted):
 
 def test_a_results_own_sets_get_its_scores_from_its_layer_and_batches(planted):
     planted.layers["counts"], planted.X = planted.X * 3, None
-    lamb.tl.coherent_sets(planted, layer="counts", threshold=2, batch_key="side")
+    lamb.tl.coherent_sets(planted, layer="counts", threshold=2, batch_key="side", max_rounds=1)
     lamb.tl.score_sets(planted, planted)
     np.testing.assert_allclose(lamb.get.scores(planted, key=KEY), lamb.get.scores(planted), rtol=1e-6)
 

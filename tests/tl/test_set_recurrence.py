@@ -92,7 +92,7 @@ def test_falling_genes_and_unnamed_cells_are_left_out(study, missing):
         assert statuses(adata, {"signed": signed}).loc["signed"].tolist() == PLANTED["some"][:5]
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 def test_the_table_survives_saving_with_any_names(study, tmp_path, kind):
     adata, lists = study
     adata.obs["donor"] = adata.obs["donor"].replace({"d0": "a/b", "d1": "_index"})
@@ -112,7 +112,7 @@ def test_backed_data_gives_the_same(study, tmp_path):
 def test_a_result_without_sets_gives_empty_tables():
     adata = overdispersed(np.random.default_rng(0), 300, 200)
     adata.obs["donor"] = ["a", "b"] * 150
-    lamb.tl.coherent_sets(adata)
+    lamb.tl.coherent_sets(adata, max_rounds=1)
     assert lamb.tl.set_recurrence(adata, "donor").empty
     assert lamb.get.recurrence(adata).empty
 

@@ -2,7 +2,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from checks import others_warnings_ignored, refused, saved_and_read
+from checks import others_warnings_ignored, refused, saved
 from scipy import sparse, stats
 from scipy.spatial.distance import cdist
 from tissues import dense_graph, grid, repeated, scanpy_moran, smoothed
@@ -188,17 +188,17 @@ def test_colocation_of_planted_layouts(tissue, layout):
     assert table.loc["set_0", "set_1"] > 0.25 if layout in ("mingled", "bordering") else abs(table.iloc[0, 1]) < 0.06
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
 def test_saved_subset_and_lazy(tissue, tmp_path, kind):
     tissue.obs["section"] = pd.Categorical(np.repeat(["a", "b"], 200))
     graph = dense_graph(tissue.obsm["spatial"], 6, tissue.obs["section"].cat.codes.to_numpy())
     tissue.obsp["spatial_connectivities"] = sparse.csr_matrix(graph)
     lamb.tl.spatial_sets(tissue, library_key="section")
-    read = saved_and_read(tissue, tmp_path, kind)
-    pd.testing.assert_frame_equal(lamb.get.colocation(read[:50]), lamb.get.colocation(tissue), check_index_type=False)
+    place = saved(tissue, tmp_path, kind)
     with others_warnings_ignored():
-        path = tmp_path / f"saved.{kind}"
-        on_disk = ad.read_h5ad(path, backed="r") if kind == "h5ad" else ad.experimental.read_lazy(path)
+        read = ad.read_h5ad(place) if kind == "h5ad" else ad.read_zarr(place)
+        on_disk = ad.read_h5ad(place, backed="r") if kind == "h5ad" else ad.experimental.read_lazy(place)
+    pd.testing.assert_frame_equal(lamb.get.colocation(read[:50]), lamb.get.colocation(tissue), check_index_type=False)
     np.testing.assert_allclose(lamb.get.colocation(on_disk), lamb.get.colocation(tissue))
     lamb.tl.spatial_sets(on_disk, library_key="section")
     np.testing.assert_allclose(smoothed(on_disk), smoothed(tissue))
@@ -206,7 +206,7 @@ def test_saved_subset_and_lazy(tissue, tmp_path, kind):
 
 
 def test_no_sets(tissue):
-    lamb.tl.coherent_sets(tissue, min_size=200)
+    lamb.tl.coherent_sets(tissue, min_size=200, max_rounds=1)
     tissue.obsm["lamb_usage"] = np.empty((400, 0), np.float32)
     lamb.tl.spatial_sets(tissue)
     assert lamb.get.colocation(tissue).shape == (0, 0)

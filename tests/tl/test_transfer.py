@@ -136,7 +136,7 @@ def second_over_first(adata, reference):
     ids=["ours are alike", "only a set differs", "theirs are alike"],
 )
 def test_batches_that_only_share_names_are_new(theirs, ours):
-    reference = lamb.tl.coherent_sets(two_batches(1, *theirs), batch_key="batch", copy=True)
+    reference = lamb.tl.coherent_sets(two_batches(1, *theirs), batch_key="batch", max_rounds=1, copy=True)
     new = two_batches(2, *ours)
     renamed = new.copy()
     renamed.obs["batch"] = "new " + renamed.obs["batch"].astype(str)
@@ -147,14 +147,14 @@ def test_batches_that_only_share_names_are_new(theirs, ours):
 
 @pytest.mark.parametrize("spread", [0, 0.3])
 def test_the_reference_s_own_batches_are_recognised(spread):
-    reference = lamb.tl.coherent_sets(two_batches(1, 3, spread), batch_key="batch", copy=True)
+    reference = lamb.tl.coherent_sets(two_batches(1, 3, spread), batch_key="batch", max_rounds=1, copy=True)
     for rows in (slice(None), slice(400, 600), slice(395, 405)):
         usage = lamb.get.usage(mapped(two_batches(1, 3, spread)[rows], reference))
         assert_frame_equal(usage, lamb.get.usage(reference)[rows], atol=1e-5)
 
 
 def test_other_cells_of_a_batch_get_its_background():
-    reference = lamb.tl.coherent_sets(two_batches(1, 3, 0.3), batch_key="batch", copy=True)
+    reference = lamb.tl.coherent_sets(two_batches(1, 3, 0.3), batch_key="batch", max_rounds=1, copy=True)
     new = two_batches(2, 3, 0.3)
     # Each is mapped alone, so only the reference can tell how the two differ.
     joined = ad.concat([mapped(new[:400], reference), mapped(new[400:], reference)], uns_merge="first")
@@ -164,18 +164,17 @@ def test_other_cells_of_a_batch_get_its_background():
 # Joining
 
 
-@pytest.mark.parametrize("uns_merge", ["first", "same", "unique"])
 @pytest.mark.parametrize("n_refitted", [1, 2])
-def test_parts_refitted_apart_are_refused(reference, n_refitted, uns_merge):
+def test_parts_refitted_apart_are_refused(reference, n_refitted):
     parts = [reference[reference.obs["on"] == on].copy() for on in (True, False)]
     for part in parts[-n_refitted:]:
         lamb.tl.fit_usage(part)
-    joined = ad.concat(parts, uns_merge=uns_merge)
-    with refused(joined, (KeyError, ValueError), "refitted apart|uns_merge='first'"):
-        lamb.get.usage(joined)
-    if uns_merge == "first":
-        lamb.tl.fit_usage(joined)
-        assert_frame_equal(lamb.get.usage(joined).loc[reference.obs_names], lamb.get.usage(reference), atol=1e-5)
+    for uns_merge in ("same", "unique", "first"):
+        joined = ad.concat(parts, uns_merge=uns_merge)
+        with refused(joined, (KeyError, ValueError), "refitted apart|uns_merge='first'"):
+            lamb.get.usage(joined)
+    lamb.tl.fit_usage(joined)
+    assert_frame_equal(lamb.get.usage(joined).loc[reference.obs_names], lamb.get.usage(reference), atol=1e-5)
 
 
 def test_parts_with_their_sets_in_other_orders_are_refused(reference):
@@ -186,10 +185,15 @@ def test_parts_with_their_sets_in_other_orders_are_refused(reference):
         lamb.get.usage(joined)
 
 
+@pytest.fixture(scope="module")
+def _mapped_cells(_reference):
+    return mapped(cells(1), _reference)
+
+
 @pytest.mark.parametrize("uns_merge", ["first", "same", "unique", None])
 @pytest.mark.parametrize("new_is", ["mapped", "mapped and first", "not mapped"])
-def test_a_reference_joined_with_new_cells_is_mapped_as_a_whole(reference, new_is, uns_merge):
-    new = mapped(cells(1), reference)
+def test_a_reference_joined_with_new_cells_is_mapped_as_a_whole(reference, _mapped_cells, new_is, uns_merge):
+    new = _mapped_cells.copy()
     expected = pd.concat([lamb.get.usage(reference), lamb.get.usage(new)])
     parts = {"mapped": [reference, new], "mapped and first": [new, reference], "not mapped": [reference, cells(1)]}
     joined = ad.concat(parts[new_is], uns_merge=uns_merge, join="outer", label="origin")
@@ -232,7 +236,7 @@ def test_a_file_gives_all_that_the_anndata_gives(reference, tmp_path):
 def test_a_file_has_nothing_with_a_value_for_each_cell(tmp_path, monkeypatch):
     monkeypatch.setattr("lamb._core.usage.constants.ANCHORS", 100)
     adata = cells(0, 700, donor=np.repeat(["patient_a", "patient_b"], 350))
-    lamb.tl.coherent_sets(adata, mask_obs=np.arange(700) < 650, key_added="run")
+    lamb.tl.coherent_sets(adata, mask_obs=np.arange(700) < 650, max_rounds=1, key_added="run")
     lamb.tl.set_recurrence(adata, "donor", key="run")
     adata.uns["run"]["my_note"] = np.array(adata.obs_names)
     lamb.io.write_reference(adata, tmp_path / "programs.h5ad", key="run")

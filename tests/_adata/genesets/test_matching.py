@@ -40,7 +40,7 @@ def test_genes_are_paired_once_each_and_the_surest_first():
     [
         lambda adata, genes: lamb.get.scores(lamb.tl.score_sets(adata, {"a": genes}, copy=True), key="lamb_given"),
         lambda adata, genes: lamb.tl.test_sets(adata, {"a": genes}),
-        lambda adata, genes: lamb.get.members(lamb.tl.coherent_sets(adata, seeds=[genes], copy=True)),
+        lambda adata, genes: lamb.get.members(lamb.tl.coherent_sets(adata, seeds=[genes], max_rounds=1, copy=True)),
     ],
     ids=["score_sets", "test_sets", "seeds"],
 )

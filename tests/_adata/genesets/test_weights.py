@@ -21,7 +21,7 @@ def loadings(planted):
         lambda adata, sets: (
             lamb.get.sets(lamb.tl.annotate_sets(adata, libraries=sets, copy=True))["term"] != ""
         ).sum(),
-        lambda adata, sets: len(lamb.get.sets(lamb.tl.coherent_sets(adata, seeds=sets, copy=True))),
+        lambda adata, sets: len(lamb.get.sets(lamb.tl.coherent_sets(adata, seeds=sets, max_rounds=1, copy=True))),
     ],
     ids=["test_sets", "match_sets", "annotate_sets", "seeds"],
 )

@@ -48,7 +48,7 @@ def test_bytes_everywhere_give_the_result_of_text(planted):
     old.var["symbol"] = encoded(old.var["symbol"])
     options = {"batch_key": "lane", "covariates": "kit", "gene_symbols": "symbol", "mask_var": "use"}
     for adata in (planted, old):
-        lamb.tl.coherent_sets(adata, mask_obs=adata.obs["tau"] > 0.1, **options)
+        lamb.tl.coherent_sets(adata, mask_obs=adata.obs["tau"] > 0.1, max_rounds=1, **options)
         lamb.tl.fit_usage(adata)
         lamb.tl.annotate_sets(adata)
     pd.testing.assert_frame_equal(lamb.tl.rank_sets_groups(old, "side"), lamb.tl.rank_sets_groups(planted, "side"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from checks import assert_same_result, others_warnings_ignored, saved_and_read, untouched
+from checks import assert_same_result, log_normalise, others_warnings_ignored, saved_and_read, untouched
 from scipy import sparse
 
 import lamb
@@ -80,9 +80,7 @@ def test_a_view_leaves_its_parent_alone(searched_once):
 
 
 def test_normalised_data(planted, searched):
-    with others_warnings_ignored():
-        sc.pp.normalize_total(planted)
-        sc.pp.log1p(planted)
+    log_normalise(planted)
     assert_same_result(lamb.tl.coherent_sets(planted, copy=True), searched)
 
 

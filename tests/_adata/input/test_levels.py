@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-import scanpy as sc
+from checks import log_normalise
 from scipy import sparse
 from sklearn.metrics import average_precision_score
 
@@ -53,10 +53,7 @@ def gene_sets(adata):
 
 
 def logged(adata):
-    adata = adata.copy()
-    sc.pp.normalize_total(adata, target_sum=1e4)
-    sc.pp.log1p(adata)
-    return adata
+    return log_normalise(adata.copy(), 1e4)
 
 
 @pytest.fixture(scope="module")
@@ -149,8 +146,8 @@ def test_masked_control_probes_have_no_say(on_panel):
 
 
 def test_seeds_choose_among_the_sets_of_both_searches():
-    assert gene_sets(searched(deep(), seeds=["g30"])) == [BY_LEVEL]
-    assert gene_sets(searched(deep(), seeds=["g3"])) == [BY_ZEROS]
+    assert gene_sets(searched(deep(), seeds=["g30"], max_rounds=1)) == [BY_LEVEL]
+    assert gene_sets(searched(deep(), seeds=["g3"], max_rounds=1)) == [BY_ZEROS]
 
 
 def test_a_saved_result_serves_the_tools_downstream(on_panel, tmp_path):

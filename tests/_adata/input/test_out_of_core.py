@@ -34,8 +34,16 @@ def in_memory(_planted):
     return lamb.tl.coherent_sets(with_columns(_planted.copy()), copy=True, **OPTIONS)
 
 
-@pytest.mark.parametrize("storage", ["csr", "csc", "dense"])
-@pytest.mark.parametrize("how", ["backed", "lazy h5ad", "lazy zarr"])
+@pytest.mark.parametrize(
+    ("how", "storage"),
+    [
+        *(("backed", storage) for storage in ("csr", "csc", "dense")),
+        # Both kinds of file give Dask arrays. The test of the stored options reads CSR from a zarr store.
+        ("lazy h5ad", "csr"),
+        ("lazy h5ad", "dense"),
+        ("lazy zarr", "csc"),
+    ],
+)
 def test_same_sets_as_in_memory(planted, in_memory, tmp_path, how, storage):
     on_disk = opened(with_columns(planted), tmp_path, how, storage)
     lamb.tl.coherent_sets(on_disk, **OPTIONS)
@@ -65,11 +73,11 @@ def test_every_tool_follows_a_result_on_disk(searched_once, tmp_path, how):
         pd.testing.assert_frame_equal(call(on_disk), call(searched_once), check_dtype=False, check_names=False)
 
 
-def test_backed_raw(planted, searched, tmp_path):
+def test_backed_raw(planted, searched_once, tmp_path):
     planted.raw = planted.copy()
     on_disk = opened(planted, tmp_path, "backed")
-    lamb.tl.coherent_sets(on_disk, use_raw=True)
-    assert_same_result(on_disk, searched)
+    lamb.tl.coherent_sets(on_disk, use_raw=True, max_rounds=1)
+    assert_same_result(on_disk, searched_once)
 
 
 def test_backed_views_and_copies_are_refused_with_the_remedy(planted, tmp_path):
@@ -85,7 +93,7 @@ def test_every_stored_option_is_followed_on_disk(planted, tmp_path):
     planted.var["symbol"] = planted.var_names.str.upper()
     masks = {"mask_var": np.arange(300) < 280, "mask_obs": np.arange(400) > 5}
     named = {"batch_key": ["lane", "day"], "covariates": ["tau"], "depth": "tau", "gene_symbols": "symbol"}
-    lamb.tl.coherent_sets(planted, seeds=[["GENE_1", "GENE_2"], "GENE_30"], **masks, **named)
+    lamb.tl.coherent_sets(planted, seeds=[["GENE_1", "GENE_2"], "GENE_30"], max_rounds=1, **masks, **named)
     lists = {"a:b": ["GENE_1", "GENE_2", "GENE_290"]}
     lamb.tl.score_sets(planted, lists)
     on_disk = opened(planted, tmp_path, "lazy zarr in memory")

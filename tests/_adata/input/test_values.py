@@ -50,7 +50,10 @@ def with_program():
 )
 def test_no_set_in_transformed_noise(pure_noise, name, threshold):
     adata = wrapped((SILENT | WARNED)[name](pure_noise))
-    said = searched(adata, threshold=threshold)
+    # Of these only the zeros are used, and the other cases search the same zeros for all rounds.
+    is_repeat = name in DISTORTED and np.array_equal(adata.X.toarray() > 0, pure_noise > 0)
+    said = searched(adata, threshold=threshold, **({"max_rounds": 1} if is_repeat else {}))
+    assert not is_repeat or any("Only their zeros are used" in text for text in said)
     assert lamb.get.coherent_sets(adata) == {}
     assert sum(text.startswith("Not counts") for text in said) == (name in WARNED)
 
@@ -67,9 +70,9 @@ def test_a_program_outlasts_a_correction(with_program):
 def test_distorted_values_give_the_result_of_their_zeros(with_program, threshold):
     adata = wrapped(DISTORTED["square root"](with_program))
     zeros = wrapped(with_program > 0)
-    [said] = searched(adata, threshold=threshold)
+    [said] = searched(adata, threshold=threshold, max_rounds=1)
     assert "Only their zeros are used" in said
-    assert not searched(zeros, threshold=threshold)
+    assert not searched(zeros, threshold=threshold, max_rounds=1)
     assert lamb.get.coherent_sets(adata) == lamb.get.coherent_sets(zeros) != {}
     np.testing.assert_array_equal(lamb.get.usage(adata), lamb.get.usage(zeros))
 

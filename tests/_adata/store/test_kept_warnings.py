@@ -20,16 +20,16 @@ def with_unlabelled_donors(adata):
     return adata
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr in memory"])
-def test_a_run_keeps_the_warnings_that_it_gives_or_that_are_ignored(planted, tmp_path, kind):
+def test_a_run_keeps_the_warnings_that_it_gives_or_that_are_ignored(planted, tmp_path):
     with pytest.warns(lamb.LambWarning) as given:
-        heard = lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_299"], copy=True)
+        heard = lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_299"], max_rounds=1, copy=True)
     assert {warning.filename for warning in given} == {__file__}
     with warnings.catch_warnings(action="ignore"):
-        lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_299"])
-    for adata in (heard, planted, saved_and_read(planted, tmp_path, kind)):
+        lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_299"], max_rounds=1)
+    read = [saved_and_read(planted, tmp_path, kind) for kind in ("h5ad", "zarr in memory")]
+    for adata in (heard, planted, *read):
         assert list(adata.uns["lamb"]["warnings"]["message"]) == [str(warning.message) for warning in given]
-    lamb.tl.coherent_sets(planted)
+    lamb.tl.coherent_sets(planted, max_rounds=1)
     assert stored(planted) == []
 
 
@@ -48,7 +48,7 @@ def test_a_warning_lasts_as_long_as_what_it_is_about(searched):
 
 
 def test_the_warnings_of_a_search_outlast_editing(planted):
-    lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_30", "gene_299"])
+    lamb.tl.coherent_sets(planted, seeds=["gene_1", "gene_30", "gene_299"], max_rounds=1)
     lamb.tl.edit_sets(planted, drop="set_0")
     assert stored(planted) == [["coherent_sets", ""]]
 

@@ -94,7 +94,7 @@ def test_cells_that_lack_only_some_sets_are_not_averaged(searched):
 
 
 def test_the_remedy_for_usages_without_a_depth_works(planted):
-    lamb.tl.coherent_sets(planted, mask_obs=np.arange(400) < 300)
+    lamb.tl.coherent_sets(planted, mask_obs=np.arange(400) < 300, max_rounds=1)
     lamb.tl.fit_usage(planted, mask_obs=None)
     with pytest.warns(lamb.LambWarning, match=r"fit_usage\(adata, sets=adata, key_added='all_cells'\)"):
         lamb.tl.rank_sets_groups(planted, "side", values="usage")

@@ -31,7 +31,7 @@ def test_copy(planted, searched):
 
 def test_keys_are_separate_and_a_rerun_leaves_nothing_stale(planted, searched):
     lamb.tl.coherent_sets(planted, key_added="first")
-    lamb.tl.coherent_sets(planted, batch_key="side")
+    lamb.tl.coherent_sets(planted, batch_key="side", max_rounds=1)
     lamb.tl.rank_sets_groups(planted, "side", key="first")
     lamb.tl.set_stability(planted, n_resamples=1, rng=0)
     lamb.tl.coherent_sets(planted, min_size=200)
@@ -51,16 +51,16 @@ def test_an_interrupt_while_writing_is_rolled_back(searched, monkeypatch):
 
     monkeypatch.setattr(writing, "_assign", interrupted)
     with untouched(searched), pytest.raises(KeyboardInterrupt):
-        lamb.tl.coherent_sets(searched, batch_key="side")
+        lamb.tl.coherent_sets(searched, batch_key="side", max_rounds=1)
 
 
 @pytest.mark.parametrize(
     ("options", "n_sets"),
     [
-        ({"min_size": 200}, 0),
+        ({"min_size": 200, "max_rounds": 1}, 0),
         ({"method": "paper", "min_size": 200}, 0),
-        ({"seeds": "gene_1", "mask_obs": np.arange(400) > 5}, 1),
-        ({"seeds": ["gene_1", ["gene_30", "gene_31"]], "covariates": ["tau"]}, 2),
+        ({"seeds": "gene_1", "mask_obs": np.arange(400) > 5, "max_rounds": 1}, 1),
+        ({"seeds": ["gene_1", ["gene_30", "gene_31"]], "covariates": ["tau"], "max_rounds": 1}, 2),
         ({"batch_key": "batch", "fdr": np.float32(0.05), "max_iter": np.int64(50)}, 3),
     ],
 )

@@ -39,7 +39,7 @@ def test_any_chunking(searched_once, chunks, container):
     assert_same_result(lazy, searched_once)
 
 
-@pytest.mark.parametrize("options", [{"method": "paper"}, {"method": "paper", "seeds": ["gene_3"]}, {}])
+@pytest.mark.parametrize("options", [{"method": "paper"}, {"method": "paper", "seeds": ["gene_3"]}, {"max_rounds": 1}])
 def test_a_layer_with_masks(planted, options):
     planted.layers["lazy"] = as_dask(planted, (50, 100)).X
     masks = {"mask_obs": np.arange(400) % 200 >= 60, "mask_var": np.arange(300) < 190}
