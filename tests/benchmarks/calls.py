@@ -30,6 +30,7 @@ VARIED = {
     "_MOST_EXCESS": (2, 6),
     "_LEAST_PREDICTED": (0.7, 0.9),
     "_LEAST_GAIN": (0.15, 0.3),
+    "_MOST_PREDICTED_EXCESS": (10, 25),
 }
 
 

@@ -7,6 +7,7 @@ import harness  # isort: skip
 
 import time
 import tracemalloc
+import warnings
 from functools import cache
 
 import anndata as ad
@@ -50,7 +51,9 @@ def shuffled(n_shuffles=200):
         adata, pval, pairs = searched(name).copy(), [], []
         for _ in harness.few(range(n_shuffles)):
             adata.obsm["spatial"] = rng.permutation(adata.obsm["spatial"])
-            lamb.tl.spatial_sets(adata, library_key=library_key)
+            # Shuffled layers look like overlapping sections.
+            with warnings.catch_warnings(action="ignore", category=lamb.LambWarning):
+                lamb.tl.spatial_sets(adata, library_key=library_key)
             pval += list(lamb.get.sets(adata)["moran_pval"])
             table = lamb.get.colocation(adata).to_numpy()
             pairs += list(table[np.triu_indices_from(table, 1)])

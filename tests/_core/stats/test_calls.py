@@ -62,7 +62,8 @@ def test_a_split_that_other_sets_predict_is_not_raised_to_the_support():
     rng = np.random.default_rng(0)
     state = rng.normal(0, 1, 3000)
     usage, other = (np.exp(0.3 * state + rng.normal(0, 0.1, 3000)) / 100 for _ in range(2))
-    assert cuts_of(usage, other, supported=0.02).cut[0] == pytest.approx(otsu_split(np.sort(usage)), rel=1e-3)
+    assert cuts_of(usage, other, supported=0.05).cut[0] == pytest.approx(otsu_split(np.sort(usage)), rel=1e-3)
+    assert (usage > cuts_of(usage, other, supported=0.005).cut[0]).mean() < 0.006
     assert (usage > cuts_of(usage, rng.permutation(other), supported=0.02).cut[0]).mean() < 0.021
 
 

@@ -9,6 +9,10 @@ from typing import NamedTuple
 from lamb._blocks.bits.block import LISTED_BYTES
 from lamb._blocks.bits.packing import block_ranges
 
+#: The check of the values reads about this many, in at most this many cells.
+_CHECKED_VALUES = 1 << 20
+_CHECKED_CELLS = 1000
+
 
 class Footprint(NamedTuple):
     """Bytes that are needed once, and bytes that each working thread adds."""
@@ -40,12 +44,14 @@ class Work:
     def analysis(self, n_cells: int, n_genes: int, n_detections: int) -> Footprint:
         """Estimate the peak above the bits, for the genes that are detected at all."""
         shared, per_thread = self._fit(n_cells, n_genes)
+        # The check of the values comes first, and holds a sample of them.
+        of_check = 60 * min(n_detections, _CHECKED_VALUES, _CHECKED_CELLS * n_detections / max(n_cells, 1))
         if self.associating:
             # The usages are fitted after the search, so only the larger of the two counts.
             steps = self._search(n_cells, n_genes), self._usages(n_cells, n_detections)
             shared += max(step.shared for step in steps)
             per_thread += max(step.per_thread for step in steps)
-        return Footprint(shared, per_thread)
+        return Footprint(max(shared, of_check), per_thread)
 
     def _fit(self, n_cells: int, n_genes: int) -> Footprint:
         """Estimate the thresholds and the scores. Each thread holds a copy of a block's bits, and its sums."""

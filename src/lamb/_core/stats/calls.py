@@ -7,7 +7,7 @@ these that exists:
 2. A border at which the cells change in the other sets too, as where a cell type with a graded program begins.
 3. Otsu's split, raised until no more cells are on than the detections of the set's genes support. On its own it
    would split the noise of the off cells, if the program is rare and weak. A split that the other sets predict
-   far better than the raised cut is not noise, and stays.
+   far better than the raised cut is not noise, and stays, unless it leaves far too many cells on.
 
 The first two are sought on the roots of the usages, whose noise is about the same at any height. A flat gradient
 has a valley there too, so two states must also show one on the usages themselves.
@@ -43,6 +43,9 @@ _MOST_EXCESS = 3.0
 _LEAST_PREDICTED = 0.8
 #: Otsu's split stays if they predict this much more of it than of the raised cut. In noise the gain is under 0.1.
 _LEAST_GAIN = 0.2
+#: But not if it leaves this many times more cells on than the detections support. The usage then follows a few genes
+#: that the set shares with those others, as a B cell set follows the HLA genes of activated T cells.
+_MOST_PREDICTED_EXCESS = 15.0
 #: Sets whose usages correlate this much are copies. Any others compete for their shared genes.
 _COPY_CORRELATION = 0.999
 #: Borders are sought in this many cells. More only cost time.
@@ -163,7 +166,8 @@ def _cut(values: np.ndarray, supported: float, borders: _Borders, s: int) -> tup
         return float(candidates[predicted.argmax()]), GRADIENT
     raised = max(split, float(np.quantile(values, 1 - supported)))
     of_split, of_raised = borders.predicted(s, np.array([split, raised]))
-    return split if of_split - of_raised > _LEAST_GAIN else raised, GRADIENT
+    is_supported = np.mean(values > split) <= _MOST_PREDICTED_EXCESS * supported
+    return split if is_supported and of_split - of_raised > _LEAST_GAIN else raised, GRADIENT
 
 
 def _valley(values: np.ndarray, lowest: float, highest_ratio: float, preferred: float) -> float | None:
