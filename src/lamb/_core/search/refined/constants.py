@@ -97,6 +97,8 @@ LEAST_EIGENVALUE = 0.05
 BACKGROUND_FRACTION = 0.1
 #: A core can be the echo of a set only if their activities correlate this well.
 PARENT_CORRELATION = 0.4
+#: The genes that a core has from two sets go together if their mean ψ is this fraction of its cohesion.
+JOINING_ASSOCIATION = 0.25
 #: A gene follows a set if it changes by this fraction of the log fold change of the set's core.
 FOLLOWING_SHIFT = 0.5
 #: A core was picked from a set's genes if this fraction of its own follow that set.

@@ -19,7 +19,8 @@ from lamb._blocks.bits.block import Block
 from lamb._core.arrays import set_matrix
 from lamb._core.model.residuals import Residuals, Signals, whitening
 from lamb._core.search.refined import constants
-from lamb._core.search.refined.known import Activity
+from lamb._core.search.refined.known import Activity, Known
+from lamb._core.search.refined.profiles import Profile, marginal, profiles
 
 
 def beyond_curves(residuals: Residuals, pairs: Sequence[tuple[Activity, Activity]]) -> list[float]:
@@ -80,3 +81,18 @@ def _explained(gram: np.ndarray, n_cells: int) -> float:
     products = (gram[-1, first] @ to_first @ left) * (gram[-1, second] @ to_second @ right.T)
     is_real = correlations > constants.CURVE_Z / np.sqrt(n_cells)
     return float((products[is_real] / correlations[is_real]).sum())
+
+
+def joins_two_echoes(residuals: Residuals, core: Profile, parent: Activity, known: Known) -> bool:
+    """Tell whether a core is some genes of its parent and some of another set, which do not go together.
+
+    An axis can be the difference of two sets' echoes. Projecting it out leaves their sum, as one core, of which the
+    curves of one set explain too little. So the two parts are compared without any projection.
+    """
+    of_parent = parent.follows[core.genes]
+    is_divided = any(np.array_equal(other.follows[core.genes], ~of_parent) for other in known.activities)
+    if not is_divided or of_parent.all() or not of_parent.any():
+        return False
+    (tested,) = marginal(profiles(residuals, [core.genes[of_parent]]), residuals)
+    between = tested.association[core.genes[~of_parent]].mean()
+    return bool(between < constants.JOINING_ASSOCIATION * core.cohesion)

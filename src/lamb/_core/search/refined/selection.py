@@ -14,7 +14,7 @@ from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.background import is_background
 from lamb._core.search.refined.contest import Contest, Rivals
-from lamb._core.search.refined.echoes import beyond_curves
+from lamb._core.search.refined.echoes import beyond_curves, joins_two_echoes
 from lamb._core.search.refined.evidence import Evidence, Hypothesis, core_tests
 from lamb._core.search.refined.known import Activity, Known, activities_of
 from lamb._core.search.refined.profiles import Profile, without_own_terms
@@ -184,5 +184,9 @@ class _Judge:
             # Curves also explain most of a true type that lies between two others. But that has genes of its own.
             may_be_a_type = self._are_main and not parent.surrounds(activity.core)
             if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
+                echoes.add(entry)
+            if not self._are_main and joins_two_echoes(
+                self._residuals, self._cores[entry.position], parent, self._known
+            ):
                 echoes.add(entry)
         return echoes
