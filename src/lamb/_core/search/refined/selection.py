@@ -185,8 +185,7 @@ class _Judge:
             may_be_a_type = self._are_main and not parent.surrounds(activity.core)
             if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
                 echoes.add(entry)
-            if not self._are_main and joins_two_echoes(
-                self._residuals, self._cores[entry.position], parent, self._known
-            ):
+            core = self._cores[entry.position]
+            if not self._are_main and joins_two_echoes(self._residuals, core, parent, self._known):
                 echoes.add(entry)
         return echoes
