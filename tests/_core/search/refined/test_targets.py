@@ -52,8 +52,9 @@ def test_rare_members_that_meet_in_a_few_cells_are_no_echo():
     assert len(found_sets(adata)) == 3
 
 
-def test_an_echo_that_noise_blurs_is_no_set():
-    adata, truth = scenarios.blurred_echoes(np.random.default_rng(3))
+@pytest.mark.parametrize("seed", [3, 4, 6])
+def test_an_echo_that_noise_blurs_is_no_set(seed):
+    adata, truth = scenarios.blurred_echoes(np.random.default_rng(seed))
     assert len(found_sets(adata)) == len(truth)
 
 

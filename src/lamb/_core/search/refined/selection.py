@@ -125,7 +125,7 @@ class _Judge:
         others = [entry for entry in untested if entry not in echoes]
         for entry, test in zip(others, self._core_tests(others), strict=True):
             self._is_coherent[entry.position] = test.log_chance <= np.log(self._fdr)
-            if self._is_coherent[entry.position] and test.robust_z > self._least_robust_z(entry.position):
+            if self._is_coherent[entry.position] and test.robust_z > self._least_robust_z(entry):
                 self._evidence[entry] = -test.log_chance / np.log(10)
         failed = {entry.position for entry in untested if entry not in self._evidence}
         self._standing = [position for position in self._standing if position not in failed]
@@ -163,15 +163,22 @@ class _Judge:
         left = removed * (constants.LEFT_IN_PICKED if is_picked else constants.LEFT_BY_PROJECTION)
         return max(1 - left / max(core.cohesion, 1e-12), 0)
 
-    def _least_robust_z(self, position: int) -> float:
+    def _least_robust_z(self, entry: _Entry) -> float:
         """Set the bar for a core that was picked from the m genes that follow a known set: √(2 log m).
 
         Where a set is active, its genes vary more than the model says, and its rare ones meet by chance. Such a core
-        must beat the largest z that so many genes give, with a variance that is taken from the cells.
+        must beat the largest z that so many genes give, with a variance that is taken from the cells. One that is
+        nearly an echo must beat it by a margin.
         """
-        genes = self._cores[position].genes
+        genes = self._cores[entry.position].genes
         sizes = [np.count_nonzero(known.follows) for known in self._known.activities if known.surrounds(genes)]
-        return float(np.sqrt(2 * np.log(max(sizes)))) if sizes else -np.inf
+        if not sizes:
+            return -np.inf
+        bar = float(np.sqrt(2 * np.log(max(sizes))))
+        activity = self._activities[entry.position]
+        if entry.parent and self._beyond_curves[activity, entry.parent] < constants.OWN_VARIANCE_OF_NEAR_ECHO:
+            return bar + constants.NEAR_ECHO_MARGIN
+        return bar
 
     def _echoes(self, entries: list[_Entry]) -> set[_Entry]:
         """Find the cores that have no activity of their own once curves of their parent's count too."""
