@@ -105,10 +105,6 @@ FOLLOWING_SHIFT = 0.5
 PICKED_INSIDE = 0.9
 #: What a main set needs beyond its parent's curves, if it was not picked. Such echoes keep 0.04, and CD8 T cells 0.1.
 OWN_VARIANCE_OF_TYPE = 0.06
-#: A picked core with less than this beyond those curves is nearly an echo. The rarest genes of a set reach 0.21.
-OWN_VARIANCE_OF_NEAR_ECHO = 0.25
-#: Its robust z must be this much higher. Those rarest genes exceed the usual bar by up to 0.25.
-NEAR_ECHO_MARGIN = 0.5
 #: The degree of the curves. A strong set's rarest genes are on in its few most active cells, which a cubic misses.
 CURVE_DEGREE = 4
 #: A curve counts if the two halves of the parent's genes agree on it by this many standard errors.

@@ -167,18 +167,19 @@ class _Judge:
         """Set the bar for a core that was picked from the m genes that follow a known set: √(2 log m).
 
         Where a set is active, its genes vary more than the model says, and its rare ones meet by chance. Such a core
-        must beat the largest z that so many genes give, with a variance that is taken from the cells. One that is
-        nearly an echo must beat it by a margin.
+        must beat the largest z that so many genes give, with a variance that is taken from the cells. For rare genes
+        that z² is about the number of cells in which they meet, and those that the parent's curves explain do not count.
         """
-        genes = self._cores[entry.position].genes
-        sizes = [np.count_nonzero(known.follows) for known in self._known.activities if known.surrounds(genes)]
+        core = self._cores[entry.position]
+        sizes = [np.count_nonzero(known.follows) for known in self._known.activities if known.surrounds(core.genes)]
         if not sizes:
             return -np.inf
-        bar = float(np.sqrt(2 * np.log(max(sizes))))
-        activity = self._activities[entry.position]
-        if entry.parent and self._beyond_curves[activity, entry.parent] < constants.OWN_VARIANCE_OF_NEAR_ECHO:
-            return bar + constants.NEAR_ECHO_MARGIN
-        return bar
+        counted = 1.0
+        if entry.parent and entry.parent.surrounds(core.genes):
+            activity = self._activities[entry.position]
+            own_variance = self._beyond_curves[activity, entry.parent] * activity.variance
+            counted = own_variance / max(core.cohesion, own_variance)
+        return float(np.sqrt(2 * np.log(max(sizes)) / counted))
 
     def _echoes(self, entries: list[_Entry]) -> set[_Entry]:
         """Find the cores that have no activity of their own once curves of their parent's count too."""
@@ -187,12 +188,12 @@ class _Judge:
         self._beyond_curves.update(zip(new, beyond_curves(self._residuals, new), strict=True))
         echoes = set()
         for entry, (activity, parent) in pairs.items():
+            core = self._cores[entry.position]
             own = self._beyond_curves[activity, parent]
             # Curves also explain most of a true type that lies between two others. But that has genes of its own.
             may_be_a_type = self._are_main and not parent.surrounds(activity.core)
             if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
                 echoes.add(entry)
-            core = self._cores[entry.position]
-            if not self._are_main and joins_two_echoes(self._residuals, core, parent, self._known):
+            elif not self._are_main and joins_two_echoes(self._residuals, core, parent, self._known):
                 echoes.add(entry)
         return echoes
