@@ -141,7 +141,10 @@ class _Borders:
             return np.zeros(len(candidates))
         bins = np.searchsorted(candidates, self._usage[:, s])
         n_off = np.cumsum(np.bincount(bins, minlength=len(candidates) + 1))[:-1]
-        products = np.cumsum(group_sums(self._centred, bins, len(candidates) + 1), axis=0)[:-1]
+        # The columns sum to zero, so the cells above a cut, which are few, give the products of those below it.
+        above = np.flatnonzero(bins)
+        sums = group_sums(self._centred[above], bins[above] - 1, len(candidates))
+        products = np.cumsum(sums[::-1], axis=0)[::-1]
         coefficients = products @ self._precision
         # The second term takes the set itself out of the regression.
         own = self._column[s]

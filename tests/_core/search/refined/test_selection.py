@@ -14,7 +14,7 @@ from lamb._core.model.nuisance import remove_sets
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.axes import gene_weights
 from lamb._core.search.refined.background import is_background, refitted_z
-from lamb._core.search.refined.echoes import beyond_curves, joins_two_echoes
+from lamb._core.search.refined.echoes import beyond_curves, join_two_echoes
 from lamb._core.search.refined.evidence import Hypothesis, core_tests, log_choices
 from lamb._core.search.refined.known import Known, activities_of
 from lamb._core.search.refined.profiles import marginal, profiles, without_own_terms
@@ -121,10 +121,9 @@ def test_genes_of_two_sets_that_do_not_go_together_are_not_one_core(mixtures):
     first, second = activities(residuals, a[:8], b[:8])
     known = Known().plus(first).plus(second)
     joined, of_both, of_first = profiles(residuals, [np.union1d(a[8:][:6], b[8:][:4]), both, a[8:]])
-    assert joins_two_echoes(residuals, joined, first, known)
-    assert not joins_two_echoes(residuals, joined, first, Known().plus(first))
-    assert not joins_two_echoes(residuals, of_both, first, known)
-    assert not joins_two_echoes(residuals, of_first, first, known)
+    pairs = [(core, first) for core in (of_both, joined, of_first)]
+    assert join_two_echoes(residuals, pairs, known).tolist() == [False, True, False]
+    assert not join_two_echoes(residuals, pairs, Known().plus(first)).any()
 
 
 def test_what_a_projection_took_can_be_put_back(mixtures):

@@ -17,6 +17,9 @@ from lamb._core.search.refined.profiles import Profile, profiles
 from lamb._core.search.refined.update import Update
 from lamb._core.search.refined.walks import Walk
 
+#: Searches with the same key get the same profile.
+_Key = tuple[bytes, bytes]
+
 
 @dataclass(frozen=True)
 class Core:
@@ -45,10 +48,10 @@ def settle(
     least = constants.POOLED_FRACTION * faint
     outcomes = Counter(empty=sum(found.n_searches for found in walks if found.shared_variance < least))
     running = [_Search(found, [found.genes]) for found in walks if found.shared_variance >= least]
-    step = partial(_step, {found.update for found in walks})
-    cores: dict[tuple[bytes, int], Core] = {}
+    cores: dict[_Key, Core] = {}
     while running:
         distinct = {search.key: search for search in running}
+        step = partial(_step, {(search.key, search.walk.update) for search in running})
         sets = [search.path[-1] for search in distinct.values()]
         freed = [search.walk.freed for search in distinct.values()]
         steps = dict(zip(distinct, profiles(residuals, sets, step, freed=freed), strict=True))
@@ -81,9 +84,8 @@ class _Search:
     cycled: bool = False
 
     @property
-    def key(self) -> tuple[bytes, int]:
-        """Searches with the same key get the same profile."""
-        return self.path[-1].tobytes(), id(self.walk.freed)
+    def key(self) -> _Key:
+        return _key(self.path[-1], self.walk.freed)
 
     @property
     def can_shrink_on_pool(self) -> bool:
@@ -123,5 +125,10 @@ class _Step(NamedTuple):
     successors: dict[Update, np.ndarray]
 
 
-def _step(updates: set[Update], profile: Profile) -> _Step:
-    return _Step(profile, {update: update(profile) for update in updates})
+def _step(wanted: set[tuple[_Key, Update]], profile: Profile) -> _Step:
+    own = _key(profile.genes, profile.freed)
+    return _Step(profile, {update: update(profile) for key, update in wanted if key == own})
+
+
+def _key(genes: np.ndarray, freed: np.ndarray | None) -> _Key:
+    return genes.tobytes(), b"" if freed is None else freed.tobytes()

@@ -86,16 +86,25 @@ def _explained(gram: np.ndarray, n_cells: int) -> float:
     return float((products[is_real] / correlations[is_real]).sum())
 
 
-def joins_two_echoes(residuals: Residuals, core: Profile, parent: Activity, known: Known) -> bool:
-    """Tell whether a core is some genes of its parent and some of another set, which do not go together.
+def join_two_echoes(residuals: Residuals, pairs: Sequence[tuple[Profile, Activity]], known: Known) -> np.ndarray:
+    """For each core and its parent, tell whether the core is genes of that and of another set, which do not go together.
 
     An axis can be the difference of two sets' echoes. Projecting it out leaves their sum, as one core, of which the
     curves of one set explain too little. So the two parts are compared without any projection.
     """
-    of_parent = parent.follows[core.genes]
-    is_divided = any(np.array_equal(other.follows[core.genes], ~of_parent) for other in known.activities)
-    if not is_divided or of_parent.all() or not of_parent.any():
+    of_parent = [parent.follows[core.genes] for core, parent in pairs]
+    divided = [i for i, (core, _) in enumerate(pairs) if _is_divided(core.genes, of_parent[i], known)]
+    tested = profiles(residuals, [pairs[i][0].genes[of_parent[i]] for i in divided])
+    are_joined = np.zeros(len(pairs), bool)
+    for i, part in zip(divided, marginal(tested, residuals), strict=True):
+        core, _ = pairs[i]
+        between = part.association[core.genes[~of_parent[i]]].mean()
+        are_joined[i] = between < constants.JOINING_ASSOCIATION * core.cohesion
+    return are_joined
+
+
+def _is_divided(genes: np.ndarray, of_parent: np.ndarray, known: Known) -> bool:
+    """Tell whether some of the genes follow the parent, and exactly the others follow one other set."""
+    if of_parent.all() or not of_parent.any():
         return False
-    (tested,) = marginal(profiles(residuals, [core.genes[of_parent]]), residuals)
-    between = tested.association[core.genes[~of_parent]].mean()
-    return bool(between < constants.JOINING_ASSOCIATION * core.cohesion)
+    return any(np.array_equal(other.follows[genes], ~of_parent) for other in known.activities)

@@ -6,6 +6,7 @@ own, or if it fails the core test.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from lamb._core.model.residuals import Residuals
 from lamb._core.search.refined import constants
 from lamb._core.search.refined.background import is_background
 from lamb._core.search.refined.contest import Contest, Rivals
-from lamb._core.search.refined.echoes import beyond_curves, joins_two_echoes
+from lamb._core.search.refined.echoes import beyond_curves, join_two_echoes
 from lamb._core.search.refined.evidence import Evidence, Hypothesis, core_tests
 from lamb._core.search.refined.known import Activity, Known, activities_of
 from lamb._core.search.refined.profiles import Profile, without_own_terms
@@ -188,12 +189,12 @@ class _Judge:
         self._beyond_curves.update(zip(new, beyond_curves(self._residuals, new), strict=True))
         echoes = set()
         for entry, (activity, parent) in pairs.items():
-            core = self._cores[entry.position]
             own = self._beyond_curves[activity, parent]
             # Curves also explain most of a true type that lies between two others. But that has genes of its own.
             may_be_a_type = self._are_main and not parent.surrounds(activity.core)
             if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
                 echoes.add(entry)
-            elif not self._are_main and joins_two_echoes(self._residuals, core, parent, self._known):
-                echoes.add(entry)
-        return echoes
+        if self._are_main:
+            return echoes
+        others = {entry: (self._cores[entry.position], pairs[entry][1]) for entry in pairs if entry not in echoes}
+        return echoes.union(compress(others, join_two_echoes(self._residuals, list(others.values()), self._known)))
