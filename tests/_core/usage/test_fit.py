@@ -15,7 +15,10 @@ def positions(adata):
 
 def fit(adata, sets=None, counts=None, n_threads=1):
     cells = cells_of(adata.X if counts is None else counts, n_threads)
-    return fitting.fit_usages(cells, sets or positions(adata), np.zeros(cells.n_cells, int))
+    batch = np.zeros(cells.n_cells, int)
+    found = fitting.fit_sample(cells, sets or positions(adata), batch)
+    fitting.solve_others(found, cells, batch, threshold=0)
+    return found
 
 
 def dense_terms(counts, found):

@@ -33,15 +33,17 @@ def fit_without_twins(found: Findings, fit: Fitted) -> tuple[Findings, Additions
     on_panel = is_panel(int(fit.in_mask.sum()))
     by_association = [one.genes[np.argsort(-one.association, kind="stable")] for one in found.sets]
     found = found.only(distinct(by_association, on_panel=on_panel))
+    fitter = UsageFitter.of(fit)
     while True:
         ids = set_names(len(found.sets))
         members = tables.members_table(found.sets, fit.genes)
-        usages = UsageFitter.of(fit).learn(ids, members)
-        by_weight = tables.gene_lists(ids, members.assign(**usages.members))
-        kept = distinct(list(by_weight.values()), on_panel=on_panel)
+        learnt = fitter.learn_on_sample(ids, members)
+        weighted = members if learnt is None else members.assign(weight=fitter.member_weights(learnt, ids, members))
+        kept = distinct(list(tables.gene_lists(ids, weighted).values()), on_panel=on_panel)
         if len(kept) == len(found.sets):
-            return found, usages
+            return found, fitter.finish(learnt, ids, members)
         found = found.only(kept)
+        del learnt  # Its arrays for all cells are freed before the next are made.
 
 
 def distinct(lists: Sequence[list[str] | np.ndarray], *, on_panel: bool = False) -> list[int]:

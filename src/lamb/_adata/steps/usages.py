@@ -20,7 +20,7 @@ from lamb._adata.store.keys import MODEL, UNEXPLAINED, USAGE_ID
 from lamb._adata.store.tables import rises
 from lamb._adata.store.writing import by_obs
 from lamb._blocks.run.cells import Cells
-from lamb._core.usage.fitting import UsageFit, fit_usages
+from lamb._core.usage.fitting import UsageFit, fit_sample, solve_others
 from lamb._core.usage.fixed_spectra import fit_fixed_spectra
 from lamb._core.usage.solving import Solved
 
@@ -42,22 +42,42 @@ class UsageFitter:
 
     def learn(self, ids: Sequence[str], members: pd.DataFrame) -> Additions:
         """Fit a model of these sets, and their usages. Down genes, and genes that are not selected, get no weight."""
+        return self.finish(self.learn_on_sample(ids, members), ids, members)
+
+    def learn_on_sample(self, ids: Sequence[str], members: pd.DataFrame) -> UsageFit | None:
+        """Take the first step of `learn`, which settles the members' weights. Without a usable gene there is no fit."""
         gene_of_member, set_of_member = self._positions(ids, members)
         used = np.flatnonzero((gene_of_member >= 0) & rises(members))
         if not len(used):
-            return self._without_model(ids, members)
+            return None
         used = used[np.argsort(set_of_member[used], kind="stable")]
         set_starts = np.searchsorted(set_of_member[used], np.arange(1, len(ids)))
-        batch, batch_names = self.batches()
-        found = fit_usages(
+        return fit_sample(
             self.counts(),
             np.split(gene_of_member[used], set_starts),
-            batch,
+            self.batches()[0],
             association=np.split(_strengths(members)[used], set_starts),
             threshold=self.threshold,
             min_cells=self.selection.source.min_cells,
         )
+
+    def finish(self, found: UsageFit | None, ids: Sequence[str], members: pd.DataFrame) -> Additions:
+        """Take the second step of `learn`: solve the cells outside the sample."""
+        if found is None:
+            return self._without_model(ids, members)
+        batch, batch_names = self.batches()
+        solve_others(found, self.counts(), batch, self.threshold)
         return self._with_model(found, ids, members, batch_names)
+
+    def member_weights(self, found: UsageFit, ids: Sequence[str], members: pd.DataFrame) -> np.ndarray:
+        """Say how much of each member its set explains."""
+        gene_of_member = self.genes[found.genes].get_indexer(pd.Index(members["gene"]))
+        set_of_member = pd.Index(ids).get_indexer(pd.Index(members["set"]))
+        modelled = gene_of_member >= 0
+        weight = np.zeros(len(members))
+        if modelled.any():
+            weight[modelled] = found.gene_weights[gene_of_member[modelled], set_of_member[modelled]]
+        return weight * _closeness_to_core(members) if "association" in members else weight
 
     def fix(self, ids: Sequence[str], members: pd.DataFrame, spectra: pd.DataFrame) -> Additions:
         """Fit the usages of fixed `spectra`, which have a row for each `set` and `gene`, with its `weight`."""
@@ -122,15 +142,7 @@ class UsageFitter:
         genes = self.genes[found.genes]
         symbols = self.selection.counts.symbols[self.selection.gene_mask][found.genes]
         named = NamedModel.of(found.model, ids, np.asarray(genes, object), np.asarray(symbols, object), batches)
-
-        gene_of_member = genes.get_indexer(pd.Index(members["gene"]))
-        set_of_member = named.columns(list(members["set"]))
-        modelled = gene_of_member >= 0
-        weight = np.zeros(len(members))
-        if modelled.any():
-            weight[modelled] = found.gene_weights[gene_of_member[modelled], set_of_member[modelled]]
-        if "association" in members:
-            weight *= _closeness_to_core(members)
+        weight = self.member_weights(found, ids, members)
         described = {
             "top_genes": top_genes_column(self.selection, ids, members.assign(weight=weight)),
             "explained": found.explained,

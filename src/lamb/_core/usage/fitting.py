@@ -34,9 +34,11 @@ class UsageFit:
     #: How much of each of the model's genes each set explains, as genes × sets.
     gene_weights: sparse.csr_array
     explained: np.ndarray
+    #: The cells of the sample. All others are NaN until `solve_others` fills them in.
+    sample_rows: np.ndarray
 
 
-def fit_usages(
+def fit_sample(
     cells: Cells,
     sets: Sequence[np.ndarray],
     batch: np.ndarray,
@@ -45,7 +47,7 @@ def fit_usages(
     threshold: float = 0,
     min_cells: int = 10,
 ) -> UsageFit:
-    """Learn the spectra on a sample, then solve every cell.
+    """Learn the spectra on a sample, and solve its cells.
 
     `sets` holds positions among the cells' genes. A set's spectrum starts on the members with the highest
     `association`, so that it stays the program that was found where several sets could explain the same cells.
@@ -66,12 +68,7 @@ def fit_usages(
     amounts = training.first_estimate(model)
     model = replace(model, gains=batches.gains(model, training, amounts))
     model = replace(model, anchors=_anchors(model, sample, amounts))
-    found = solve_sample(model, cells, genes, sample, training, amounts)
-    solved_rows = sample.rows
-    # The sample's memory is freed before the other cells are read.
-    del sample, training
-    solve_others(found, cells, solved_rows, batch, threshold)
-    return found
+    return solve_sample(model, cells, genes, sample, training, amounts)
 
 
 def solve_sample(
@@ -93,13 +90,14 @@ def solve_sample(
 
     out = Solved.unknown(cells.n_cells, amounts.shape[1] - 1)
     out.usage[sample.rows], out.unexplained[sample.rows] = solved(model, amounts, signs, sample.batch)
-    return UsageFit(model, genes, out.usage, out.unexplained, explained.of_genes[:, 1:], explained.of_deviance)
+    gene_weights = explained.of_genes[:, 1:]
+    return UsageFit(model, genes, out.usage, out.unexplained, gene_weights, explained.of_deviance, sample.rows)
 
 
-def solve_others(found: UsageFit, cells: Cells, solved_rows: np.ndarray, batch: np.ndarray, threshold: float) -> None:
+def solve_others(found: UsageFit, cells: Cells, batch: np.ndarray, threshold: float) -> None:
     """Fill in the cells that `solve_sample` left."""
     unsolved = np.ones(cells.n_cells, bool)
-    unsolved[solved_rows] = False
+    unsolved[found.sample_rows] = False
     solve_cells(found.model, cells, unsolved, found.genes, batch, threshold, Solved(found.usage, found.unexplained))
 
 

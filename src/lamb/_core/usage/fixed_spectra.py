@@ -39,7 +39,7 @@ def fit_fixed_spectra(
     sample = replace(sample, batch=np.zeros_like(sample.batch))
     training = Training.of(sample, model, genes, cells.run_each)
     found = solve_sample(model, cells, genes, sample, training, training.first_estimate(model))
-    solve_others(found, cells, sample.rows, np.zeros_like(batch), threshold)
+    solve_others(found, cells, np.zeros_like(batch), threshold)
     return found, weighted[~is_measured]
 
 
