@@ -96,7 +96,7 @@ LEAST_EIGENVALUE = 0.05
 #: A core is background if the typical free gene follows it by this fraction of what its own genes do.
 BACKGROUND_FRACTION = 0.1
 #: A core can be the echo of a set only if their activities correlate this well.
-PARENT_CORRELATION = 0.4
+PARENT_CORRELATION = 0.3
 #: The genes that a core has from two sets go together if their mean ψ is this fraction of its cohesion.
 JOINING_ASSOCIATION = 0.25
 #: A gene follows a set if it changes by this fraction of the log fold change of the set's core.

@@ -3,10 +3,10 @@
 A set's genes follow its activity along different curves: rare genes rise late, and common ones saturate. Projecting out
 the set's signal removes only a straight line, so genes with like curves stay associated, and would return as a set.
 
-The curves are spanned by powers of how many of the set's genes a cell has, and by its depth. High powers follow the
-rarest genes, and the square root follows the commonest, which vary where the count is nearly zero. That count is noisy,
-which would hide some of what it explains. So the set's genes are split in two halves, whose noise is independent, and
-one half's powers are the instruments for the other's.
+The curves are spanned by polynomials in how many of the set's genes a cell has, and in its depth. The commonest genes
+vary where that count is nearly zero, and the rarest where it is nearly full, so the square roots of the count and of
+the misses are added. The count is noisy, which would hide some of what it explains. So the set's genes are split in two
+halves, whose noise is independent, and one half's curves are the instruments for the other's.
 """
 
 from collections.abc import Sequence
@@ -57,17 +57,18 @@ def _sums(halves: list[sparse.csr_array], signals: Signals, n_nuisance: int, blo
     in_batch = block["batch"][:, None] == np.arange(1, signals.nodes.n_batches)
     design = np.hstack([block["basis"][:, :n_nuisance], in_batch], dtype=np.float64)
     depth = (block["tau"] / (1 + block["tau"]) - 0.5) ** np.arange(2)[:, None]
-    # For each half, the powers of its count, without and with the depth. The last row is the core's signal.
-    n_powers = constants.CURVE_DEGREE + 1
-    terms = np.empty((2 * n_powers * 2 + 1, block.n_cells))
-    curves = terms[:-1].reshape(2, n_powers, 2, block.n_cells)
+    # For each half, its curves, without and with the depth. The last row is the core's signal.
+    n_curves = constants.CURVE_DEGREE + 2
+    terms = np.empty((2 * n_curves * 2 + 1, block.n_cells))
+    curves = terms[:-1].reshape(2, n_curves, 2, block.n_cells)
     with_design, grams = [], []
     for genes, signal in zip(halves, signals(block).T, strict=True):
         counts = block.set_sums(genes)[:, None]
-        np.multiply(np.sqrt(counts), depth, out=curves[:, 0])
-        np.multiply(counts, depth, out=curves[:, 1])
-        for power in range(2, n_powers):
-            np.multiply(curves[:, power - 1], counts, out=curves[:, power])
+        misses = np.diff(genes.indptr)[:, None, None] - counts
+        for position, curve in enumerate([np.sqrt(misses), np.sqrt(counts), counts]):
+            np.multiply(curve, depth, out=curves[:, position])
+        for position in range(3, n_curves):
+            np.multiply(curves[:, position - 1], counts, out=curves[:, position])
         terms[-1] = signal
         with_design.append(design.T @ terms.T)
         grams.append(terms @ terms.T)

@@ -194,7 +194,5 @@ class _Judge:
             may_be_a_type = self._are_main and not parent.surrounds(activity.core)
             if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
                 echoes.add(entry)
-        if self._are_main:
-            return echoes
         others = {entry: (self._cores[entry.position], pairs[entry][1]) for entry in pairs if entry not in echoes}
         return echoes.union(compress(others, join_two_echoes(self._residuals, list(others.values()), self._known)))
