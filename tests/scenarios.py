@@ -69,6 +69,12 @@ def blurred_echoes(rng):
     return adata, planted_sets(adata)
 
 
+def weak_to_saturated(rng):
+    """Five sets of common genes, in enough cells for a background. The strongest has cells that detect all of it."""
+    adata = lamb.datasets.simulate(n_cells=8000, correlations=[0.15, 0.3, 0.5, 0.7, 0.85], set_size=150, rng=rng)
+    return adata, planted_sets(adata)
+
+
 def exclusive_types(rng, n_cells=20_000):
     """Three types and other cells, so many that a type's members stay associated given its core."""
     kind, rate = rng.integers(4, size=n_cells), np.outer(rng.lognormal(0, 0.4, n_cells), rng.lognormal(-3, 1, 1000))

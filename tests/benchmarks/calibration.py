@@ -1,23 +1,30 @@
 """Sets in pure noise, and the p-values of noise genes against real sets.
 
-python tests/benchmarks/calibration.py [noise] [under_programs] [tails]
+python tests/benchmarks/calibration.py [noise] [under_programs] [echoes] [tails]
 """
 
 import harness  # isort: skip
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from hidden_programs import HARD_NULLS, strong_programs
 from internals import Fit
-from scenarios import SETTINGS, found_sets, overdispersed
+from scenarios import SETTINGS, blurred_echoes, found_sets, overdispersed, sharing, weak_to_saturated
 from scipy import sparse, stats
 
 import lamb
 from lamb._core.search.refined.profiles import profiles
 
 LEVELS = (1e-2, 1e-3, 1e-4)
+#: Matrices in which some genes of a set stay associated given its other genes.
+ECHOES = {
+    "mostly rare genes": blurred_echoes,
+    "common genes, up to saturation": weak_to_saturated,
+    "two sets that share genes": partial(sharing, n_cells=2000, n_genes=800),
+}
 
 
 def pbmc_thresholds():
@@ -63,6 +70,19 @@ def under_programs():
         print(f"{n_cells:,} cells, threshold {threshold}: not four sets in {len(failed)} of {len(extra)}", *failed)
 
 
+def sets_beyond_the_planted(job):
+    kind, seed = job
+    adata, truth = ECHOES[kind](np.random.default_rng(seed))
+    return len(found_sets(adata, n_jobs=1)) - len(truth)
+
+
+def echoes():
+    """Large planted sets, of which a part could come back as a set of its own."""
+    for kind in harness.size(list(ECHOES), list(ECHOES)[-1:]):
+        extra = harness.on_all_cores(sets_beyond_the_planted, [(kind, seed) for seed in range(1000, 1050)])
+        print(f"{kind}: not the planted number of sets in {np.count_nonzero(extra)} of {len(extra)}", flush=True)
+
+
 def tails():
     """Add independent genes to pbmc3k, and test them against the cores of its own sets."""
     repeats, n_noise = harness.size((40, 30_000), (1, 1000))
@@ -92,4 +112,4 @@ def tails():
 
 
 if __name__ == "__main__":
-    harness.run_parts([noise, under_programs, tails])
+    harness.run_parts([noise, under_programs, echoes, tails])

@@ -10,8 +10,8 @@ from lamb._blocks.bits.block import LISTED_BYTES
 from lamb._blocks.bits.packing import block_ranges
 
 #: The check of the values reads about this many, in at most this many cells.
-_CHECKED_VALUES = 1 << 20
-_CHECKED_CELLS = 1000
+CHECKED_VALUES = 1 << 20
+CHECKED_CELLS = 1000
 
 
 class Footprint(NamedTuple):
@@ -45,7 +45,7 @@ class Work:
         """Estimate the peak above the bits, for the genes that are detected at all."""
         shared, per_thread = self._fit(n_cells, n_genes)
         # The check of the values comes first, and holds a sample of them.
-        of_check = 60 * min(n_detections, _CHECKED_VALUES, _CHECKED_CELLS * n_detections / max(n_cells, 1))
+        of_check = 60 * min(n_detections, CHECKED_VALUES, CHECKED_CELLS * n_detections / max(n_cells, 1))
         if self.associating:
             # The usages are fitted after the search, so only the larger of the two counts.
             steps = self._search(n_cells, n_genes), self._usages(n_cells, n_detections)

@@ -9,14 +9,13 @@ from scipy import sparse
 
 from lamb._blocks.bits.block import Block
 from lamb._blocks.run.cells import Cells
+from lamb._blocks.run.footprint import CHECKED_CELLS, CHECKED_VALUES
 from lamb._core.model.counts import unrounded_counts
 from lamb._core.model.detection_sampling import choose_by_detections, draws_of
 from lamb._core.stats.count_signs import cell_of_entry, find_signs
 
-#: The sample holds about this many values, in a number of cells between the two bounds.
-_SAMPLE_VALUES = 1 << 20
+#: The sample has at least this many cells, however many values those hold.
 _FEWEST_CELLS = 250
-_MOST_CELLS = 1000
 #: A sign counts if this fraction of the cells show it, and at least this many. In counts, up to 0.6% were seen to.
 _SIGN_FRACTION = 0.02
 _SIGN_CELLS = 8
@@ -47,7 +46,7 @@ def sample_values(cells: Cells, columns: np.ndarray) -> sparse.csr_array:
     detections = cells.sum(Block.gene_counts)
     if not detections.any():
         return sparse.csr_array((0, len(columns)), dtype=np.float32)
-    wanted = int(np.clip(_SAMPLE_VALUES * cells.n_cells / detections.sum(), _FEWEST_CELLS, _MOST_CELLS))
+    wanted = int(np.clip(CHECKED_VALUES * cells.n_cells / detections.sum(), _FEWEST_CELLS, CHECKED_CELLS))
     chosen = choose_by_detections(cells, wanted, detections)
     readers = cells.without_bits(columns)
     readers.take_cells(chosen)

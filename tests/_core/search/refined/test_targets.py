@@ -39,8 +39,9 @@ def test_the_papers_simulation():
 
 
 def test_no_background_and_no_echo():
-    adata = lamb.datasets.simulate(n_cells=8000, correlations=[0.15, 0.3, 0.5, 0.7, 0.85], set_size=150, rng=0)
-    assert_exactly(found_sets(adata), planted_sets(adata))
+    # In this draw the strongest set's rarest genes vary only where nearly all of its others are detected.
+    adata, truth = scenarios.weak_to_saturated(np.random.default_rng(108))
+    assert_exactly(found_sets(adata), truth)
 
 
 def test_rare_members_that_meet_in_a_few_cells_are_no_echo():
@@ -52,7 +53,16 @@ def test_rare_members_that_meet_in_a_few_cells_are_no_echo():
     assert len(found_sets(adata)) == 3
 
 
-@pytest.mark.parametrize("seed", [3, 4, 6])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(6, id="rarest genes"),
+        pytest.param(31, id="four rare genes"),
+        pytest.param(21, id="commonest genes"),
+        pytest.param(127, id="commonest genes, loosely correlated"),
+        pytest.param(121, id="rarest genes of two sets"),
+    ],
+)
 def test_an_echo_that_noise_blurs_is_no_set(seed):
     adata, truth = scenarios.blurred_echoes(np.random.default_rng(seed))
     assert len(found_sets(adata)) == len(truth)
@@ -62,6 +72,11 @@ def test_a_sets_remainder_is_no_set_and_a_rival_type_is_no_echo():
     adata, truth = scenarios.exclusive_types(np.random.default_rng(0))
     assert_exactly(found_sets(adata), truth)
     assert not adata.uns["lamb"]["sets"]["round"].any()
+
+
+def test_the_rarest_shared_genes_are_no_third_set():
+    adata, truth = scenarios.sharing(np.random.default_rng(307), 2000, 800)
+    assert_exactly(found_sets(adata), truth)
 
 
 def test_shared_genes_are_in_both_sets():

@@ -88,7 +88,7 @@ def _explained(gram: np.ndarray, n_cells: int) -> float:
 
 
 def join_two_echoes(residuals: Residuals, pairs: Sequence[tuple[Profile, Activity]], known: Known) -> np.ndarray:
-    """For each core and its parent, tell whether the core is genes of that and of another set, which do not go together.
+    """Tell whether each core is some genes of its parent and some of another set, which do not go together.
 
     An axis can be the difference of two sets' echoes. Projecting it out leaves their sum, as one core, of which the
     curves of one set explain too little. So the two parts are compared without any projection.

@@ -61,9 +61,8 @@ class Rounds:
             remove_sets(self.sample, cores)
 
     def in_sample(self) -> Self:
-        """Hand the sample over to a search that goes on from here in those cells alone."""
+        """Make a search that goes on from here in the sample's cells alone."""
         sample = self.sample
-        self.sample = self.residuals
         pairs = replace(self.pairs.given(self.residuals), n_basis=sample.loadings.shape[1])
         options = self.update, self.max_iter, self.seeds
         return type(self)(sample, sample, Associations(sample), pairs, *options, self.known, [*self.sets])

@@ -169,7 +169,7 @@ class _Judge:
 
         Where a set is active, its genes vary more than the model says, and its rare ones meet by chance. Such a core
         must beat the largest z that so many genes give, with a variance that is taken from the cells. For rare genes
-        that z² is about the number of cells in which they meet, and those that the parent's curves explain do not count.
+        that z² is about the number of cells in which they meet. Those that the parent's curves explain do not count.
         """
         core = self._cores[entry.position]
         sizes = [np.count_nonzero(known.follows) for known in self._known.activities if known.surrounds(core.genes)]
@@ -187,12 +187,18 @@ class _Judge:
         pairs = {entry: (self._activities[entry.position], entry.parent) for entry in entries if entry.parent}
         new = [pair for pair in pairs.values() if pair not in self._beyond_curves]
         self._beyond_curves.update(zip(new, beyond_curves(self._residuals, new), strict=True))
-        echoes = set()
-        for entry, (activity, parent) in pairs.items():
-            own = self._beyond_curves[activity, parent]
-            # Curves also explain most of a true type that lies between two others. But that has genes of its own.
-            may_be_a_type = self._are_main and not parent.surrounds(activity.core)
-            if own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE):
-                echoes.add(entry)
+        echoes = {entry for entry, pair in pairs.items() if self._is_echo(*pair)}
         others = {entry: (self._cores[entry.position], pairs[entry][1]) for entry in pairs if entry not in echoes}
         return echoes.union(compress(others, join_two_echoes(self._residuals, list(others.values()), self._known)))
+
+    def _is_echo(self, activity: Activity, parent: Activity) -> bool:
+        own = self._beyond_curves[activity, parent]
+        if not parent.surrounds(activity.core):
+            # Curves also explain most of a true type that lies between two others. But that has genes of its own.
+            may_be_a_type = self._are_main and np.count_nonzero(~parent.follows[activity.core]) > 1
+            return own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE)
+        # The genes that two sets share follow curves of both, so what a second set explains counts too.
+        known = self._known
+        by_others = known.unexplained(activity, 1) - known.unexplained(activity, constants.EXPLAINING_SETS)
+        is_shared = parent in known.activities and own - by_others < constants.OWN_VARIANCE_OF_SHARED
+        return is_shared or own < constants.OWN_VARIANCE

@@ -44,6 +44,7 @@ def find_subtle_sets(rounds: Rounds, max_rounds: int) -> None:
         _search(rounds, max_rounds)
         return
     route = _search(rounds.in_sample(), max_rounds)
+    rounds.sample = rounds.residuals  # This frees the sample.
     if route.from_axes or any(step.accepted for step in route.steps):
         _follow(rounds, route)
 
