@@ -33,7 +33,7 @@ LEAST_ASSOCIATION = 0.01
 #: A set starts with this fraction of its members' counts. The background has the rest until the data say otherwise.
 STARTING_FRACTION = 0.1
 #: EM stops after this many rounds. Run to convergence, a set can drift away from the program that was found.
-ROUNDS = 6
+ROUNDS = 7
 #: The amounts take this many steps in each round. They need not converge while the spectra still move.
 STEPS_PER_ROUND = 2
 #: While spectra are learnt, a set's counts cost 1 + this times as much as the background's. Where both could explain
