@@ -121,8 +121,10 @@ def test_genes_of_two_sets_that_do_not_go_together_are_not_one_core(mixtures):
     first, second = activities(residuals, a[:8], b[:8])
     known = Known().plus(first).plus(second)
     joined, of_both, of_first = profiles(residuals, [np.union1d(a[8:][:6], b[8:][:4]), both, a[8:]])
-    pairs = [(core, first) for core in (of_both, joined, of_first)]
-    assert join_two_echoes(residuals, pairs, known).tolist() == [False, True, False]
+    (with_one_of_first,) = profiles(residuals, [np.union1d(a[8:][:1], b[8:])])
+    pairs = [(core, first) for core in (of_both, joined, of_first, with_one_of_first)]
+    with np.errstate(invalid="raise"):
+        assert join_two_echoes(residuals, pairs, known).tolist() == [False, True, False, True]
     assert not join_two_echoes(residuals, pairs, Known().plus(first)).any()
 
 

@@ -91,7 +91,7 @@ def marginal(tested: Sequence[Profile], residuals: Residuals) -> list[Profile]:
     for profile, shared in zip(tested, explained, strict=True):
         genes = profile.genes
         own = residuals.loadings_without(genes, profile.freed)[:, structure]
-        shared[genes] = (shared[genes] * len(genes) - (own**2).sum(axis=1)) / (len(genes) - 1)
+        shared[genes] = (shared[genes] * len(genes) - (own**2).sum(axis=1)) / max(len(genes) - 1, 1)
     return _with_added(tested, explained)
 
 
