@@ -106,7 +106,7 @@ PICKED_INSIDE = 0.9
 #: What a main set with genes of its own needs beyond its parent's curves. Such echoes keep 0.04, and CD8 T cells 0.11.
 OWN_VARIANCE_OF_TYPE = 0.06
 #: What a picked core needs beyond those curves and a second set. It is lower, since the two explain some of the same.
-OWN_VARIANCE_OF_SHARED = 0.15
+OWN_VARIANCE_OF_SHARED = 0.11
 #: The degree of the curves. A strong set's rarest genes are on in its few most active cells, which a cubic misses.
 CURVE_DEGREE = 4
 #: A curve counts if the two halves of the parent's genes agree on it by this many standard errors.
