@@ -38,9 +38,9 @@ def test_the_papers_simulation():
     assert (recall >= [0.25, 0.55, 0.85, 0.95]).all()
 
 
-def test_no_background_and_no_echo():
-    # In this draw the strongest set's rarest genes vary only where nearly all of its others are detected.
-    adata, truth = scenarios.weak_to_saturated(np.random.default_rng(108))
+@pytest.mark.parametrize("seed", [0, pytest.param(108, id="rarest genes vary only where the rest are saturated")])
+def test_no_background_and_no_echo(seed):
+    adata, truth = scenarios.weak_to_saturated(np.random.default_rng(seed))
     assert_exactly(found_sets(adata), truth)
 
 
@@ -56,6 +56,8 @@ def test_rare_members_that_meet_in_a_few_cells_are_no_echo():
 @pytest.mark.parametrize(
     "seed",
     [
+        3,
+        4,
         pytest.param(6, id="rarest genes"),
         pytest.param(31, id="four rare genes"),
         pytest.param(21, id="commonest genes"),
