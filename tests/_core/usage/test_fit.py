@@ -16,7 +16,7 @@ def positions(adata):
 def fit(adata, sets=None, counts=None, n_threads=1):
     cells = cells_of(adata.X if counts is None else counts, n_threads)
     batch = np.zeros(cells.n_cells, int)
-    found = fitting.fit_sample(cells, sets or positions(adata), batch)
+    found = fitting.calibrate(fitting.fit_sample(cells, sets or positions(adata), batch), cells)
     fitting.solve_others(found, cells, batch, threshold=0)
     return found
 
@@ -114,7 +114,7 @@ def test_weights_and_explained_match_the_dense_formulas():
     place = {gene: i for i, gene in enumerate(found.genes)}
     for s, genes in enumerate(positions(adata)):
         np.testing.assert_allclose(
-            found.gene_weights.toarray()[[place[k] for k in genes], s],
+            found.explained.of_genes.toarray()[[place[k] for k in genes], s],
             expected[[place[k] for k in genes], s + 1],
             rtol=5e-3,
             atol=1e-6,
@@ -126,7 +126,7 @@ def test_weights_and_explained_match_the_dense_formulas():
     terms = spectra * covariance
     deviance = np.maximum(gain, 0) @ (terms / (terms.sum(axis=1, keepdims=True) + 1e-300))[:, 1:]
     deviance -= (centred > 0).sum(axis=0)[1:] * (found.model.thinning @ spectra[:, 1:]) / 2
-    np.testing.assert_allclose(found.explained, deviance / deviance.sum(), rtol=5e-3)
+    np.testing.assert_allclose(found.explained.of_deviance, deviance / deviance.sum(), rtol=5e-3)
 
 
 def test_a_cells_usages_do_not_depend_on_the_cells_beside_it():
@@ -177,4 +177,4 @@ def test_a_sampled_fit_ignores_order_and_threads_and_finds_a_rare_set():
     cells, genes = rng.permutation(2500), rng.permutation(400)
     again = fit(adata, [np.argsort(genes)[members] for members in sets], counts[cells][:, genes], n_threads=2)
     np.testing.assert_allclose(again.usage, found.usage[cells], rtol=1e-6)
-    np.testing.assert_array_equal(again.explained, found.explained)
+    np.testing.assert_array_equal(again.explained.of_deviance, found.explained.of_deviance)

@@ -20,7 +20,7 @@ from lamb._adata.store.keys import MODEL, UNEXPLAINED, USAGE_ID
 from lamb._adata.store.tables import rises
 from lamb._adata.store.writing import by_obs
 from lamb._blocks.run.cells import Cells
-from lamb._core.usage.fitting import UsageFit, fit_sample, solve_others
+from lamb._core.usage.fitting import SampleFit, UsageFit, calibrate, fit_sample, solve_others
 from lamb._core.usage.fixed_spectra import fit_fixed_spectra
 from lamb._core.usage.solving import Solved
 
@@ -42,14 +42,14 @@ class UsageFitter:
 
     def learn(self, ids: Sequence[str], members: pd.DataFrame) -> Additions:
         """Fit a model of these sets, and their usages. Down genes, and genes that are not selected, get no weight."""
-        return self.finish(self.learn_on_sample(ids, members), ids, members)
+        if not (members["gene"].isin(self.genes) & rises(members)).any():
+            return self._without_model(ids, members)
+        return self.finish(calibrate(self.learn_on_sample(ids, members), self.cells), ids, members)
 
-    def learn_on_sample(self, ids: Sequence[str], members: pd.DataFrame) -> UsageFit | None:
-        """Take the first step of `learn`, which settles the members' weights. Without a usable gene there is no fit."""
+    def learn_on_sample(self, ids: Sequence[str], members: pd.DataFrame) -> SampleFit:
+        """Take the first step of `learn`, which settles the members' weights. Some gene must be usable."""
         gene_of_member, set_of_member = self._positions(ids, members)
         used = np.flatnonzero((gene_of_member >= 0) & rises(members))
-        if not len(used):
-            return None
         used = used[np.argsort(set_of_member[used], kind="stable")]
         set_starts = np.searchsorted(set_of_member[used], np.arange(1, len(ids)))
         return fit_sample(
@@ -61,22 +61,20 @@ class UsageFitter:
             min_cells=self.selection.source.min_cells,
         )
 
-    def finish(self, found: UsageFit | None, ids: Sequence[str], members: pd.DataFrame) -> Additions:
-        """Take the second step of `learn`: solve the cells outside the sample."""
-        if found is None:
-            return self._without_model(ids, members)
+    def finish(self, found: UsageFit, ids: Sequence[str], members: pd.DataFrame) -> Additions:
+        """Take the last step of `learn`: solve the cells outside the sample."""
         batch, batch_names = self.batches()
         solve_others(found, self.counts(), batch, self.threshold)
         return self._with_model(found, ids, members, batch_names)
 
-    def member_weights(self, found: UsageFit, ids: Sequence[str], members: pd.DataFrame) -> np.ndarray:
+    def member_weights(self, found: SampleFit | UsageFit, ids: Sequence[str], members: pd.DataFrame) -> np.ndarray:
         """Say how much of each member its set explains."""
         gene_of_member = self.genes[found.genes].get_indexer(pd.Index(members["gene"]))
         set_of_member = pd.Index(ids).get_indexer(pd.Index(members["set"]))
         modelled = gene_of_member >= 0
         weight = np.zeros(len(members))
         if modelled.any():
-            weight[modelled] = found.gene_weights[gene_of_member[modelled], set_of_member[modelled]]
+            weight[modelled] = found.explained.of_genes[gene_of_member[modelled], set_of_member[modelled]]
         return weight * _closeness_to_core(members) if "association" in members else weight
 
     def fix(self, ids: Sequence[str], members: pd.DataFrame, spectra: pd.DataFrame) -> Additions:
@@ -145,7 +143,7 @@ class UsageFitter:
         weight = self.member_weights(found, ids, members)
         described = {
             "top_genes": top_genes_column(self.selection, ids, members.assign(weight=weight)),
-            "explained": found.explained,
+            "explained": found.explained.of_deviance,
         }
         per_cell = self.per_cell(Solved(found.usage, found.unexplained), named, ids)
         return replace(per_cell, sets=described, members={"weight": weight})

@@ -18,9 +18,10 @@ tests/benchmarks/calls.py varies the constants, and docs/measurements/calls.md h
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.ndimage import gaussian_filter1d, label
 
-from lamb._core.arrays import group_sums, ratio_or_zero
+from lamb._core.arrays import ratio_or_zero
 
 TWO_STATES = "two states"
 GRADIENT = "gradient"
@@ -143,8 +144,8 @@ class _Borders:
         n_off = np.cumsum(np.bincount(bins, minlength=len(candidates) + 1))[:-1]
         # The columns sum to zero, so the cells above a cut, which are few, give the products of those below it.
         above = np.flatnonzero(bins)
-        sums = group_sums(self._centred[above], bins[above] - 1, len(candidates))
-        products = np.cumsum(sums[::-1], axis=0)[::-1]
+        in_bin = sparse.csr_array((np.ones(len(above)), (bins[above] - 1, above)), (len(candidates), n_cells))
+        products = np.cumsum((in_bin @ self._centred)[::-1], axis=0)[::-1]
         coefficients = products @ self._precision
         # The second term takes the set itself out of the regression.
         own = self._column[s]

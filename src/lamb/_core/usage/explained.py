@@ -14,7 +14,7 @@ from lamb._core.usage.spectra import Training
 
 @dataclass(frozen=True)
 class Explained:
-    """`of_genes` is genes × columns, like the model's weights; `of_deviance` has a share per set."""
+    """`of_genes` is genes × sets; `of_deviance` has a share per set."""
 
     of_genes: sparse.csr_array
     of_deviance: np.ndarray
@@ -65,6 +65,5 @@ def explain(model: Model, training: Training, amounts: np.ndarray) -> Explained:
     cells_above_mean = training.importance @ (deviations > 0)
     by_chance = cells_above_mean * (model.thinning @ weights) / 2
     deviance = np.maximum(np.bincount(column, entry_deviance, weights.shape[1]) - by_chance, 0)[1:]
-    return Explained(
-        sparse.csr_array((gene_weights, column, weights.indptr), weights.shape), ratio_or_zero(deviance, deviance.sum())
-    )
+    of_genes = sparse.csr_array((gene_weights, column, weights.indptr), weights.shape)[:, 1:]
+    return Explained(of_genes, ratio_or_zero(deviance, deviance.sum()))

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from lamb._blocks.bits.block import spans
 from lamb._blocks.run.cells import Cells
 from lamb._core.model.sampling import GeneTotals
 from lamb._core.usage import batches, constants, per_cell, profiles, unexplained
-from lamb._core.usage.explained import explain
+from lamb._core.usage.explained import Explained, explain
 from lamb._core.usage.model import Detections, Model, Scale
 from lamb._core.usage.sampling import TrainingCells, choose_training_cells
 from lamb._core.usage.solving import Solved, solve_cells, solve_rows, solved
@@ -23,6 +22,20 @@ _THINNED_PER_PART = 200
 
 
 @dataclass(frozen=True)
+class SampleFit:
+    """A model of the cells' `genes`, and the solved `amounts` of the sample that it was learnt from."""
+
+    model: Model
+    genes: np.ndarray
+    sample: TrainingCells
+    training: Training
+    amounts: np.ndarray
+    #: Each cell's squared distance from its nearest anchors.
+    distances: np.ndarray
+    explained: Explained
+
+
+@dataclass(frozen=True)
 class UsageFit:
     """A model of the cells' `genes`, and what it says."""
 
@@ -31,9 +44,7 @@ class UsageFit:
     #: Cells × sets.
     usage: np.ndarray
     unexplained: np.ndarray
-    #: How much of each of the model's genes each set explains, as genes × sets.
-    gene_weights: sparse.csr_array
-    explained: np.ndarray
+    explained: Explained
     #: The cells of the sample. All others are NaN until `solve_others` fills them in.
     sample_rows: np.ndarray
 
@@ -46,7 +57,7 @@ def fit_sample(
     association: Sequence[np.ndarray] | None = None,
     threshold: float = 0,
     min_cells: int = 10,
-) -> UsageFit:
+) -> SampleFit:
     """Learn the spectra on a sample, and solve its cells.
 
     `sets` holds positions among the cells' genes. A set's spectrum starts on the members with the highest
@@ -68,34 +79,38 @@ def fit_sample(
     amounts = training.first_estimate(model)
     model = replace(model, gains=batches.gains(model, training, amounts))
     model = replace(model, anchors=_anchors(model, sample, amounts))
-    return solve_sample(model, cells, genes, sample, training, amounts)
+    return solve_sample(model, genes, sample, training, amounts)
 
 
 def solve_sample(
-    model: Model, cells: Cells, genes: np.ndarray, sample: TrainingCells, training: Training, amounts: np.ndarray
-) -> UsageFit:
-    """Solve a sample from its first estimates, the `amounts`, and learn what is typical of it. Other cells get NaN."""
+    model: Model, genes: np.ndarray, sample: TrainingCells, training: Training, amounts: np.ndarray
+) -> SampleFit:
+    """Solve a sample from its first estimates, the `amounts`."""
     distances = np.concatenate(training.map(lambda part, rows: per_cell.finish(model, part, amounts[rows])))
+    return SampleFit(model, genes, sample, training, amounts, distances, explain(model, training, amounts))
+
+
+def calibrate(fit: SampleFit, cells: Cells) -> UsageFit:
+    """Learn how well the model describes a typical cell, and put the sample on that scale. Other cells get NaN."""
+    genes, sample, amounts = fit.genes, fit.sample, fit.amounts
     some = np.flatnonzero((np.arange(len(amounts)) < constants.SCALE_CELLS) | sample.is_strongest)
-    learnt = profiles.learn(model, sample.counts, sample.order[some], genes, amounts[some], sample.batch[some])
-    model = replace(model, profiles=learnt)
+    learnt = profiles.learn(fit.model, sample.counts, sample.order[some], genes, amounts[some], sample.batch[some])
+    model = replace(fit.model, profiles=learnt)
 
     def measure(part: Detections, rows: slice) -> Signs:
         stored_rows = sample.order[rows]
-        return unexplained.measure(model, sample.counts, stored_rows, genes, part, amounts[rows], distances[rows])
+        return unexplained.measure(model, sample.counts, stored_rows, genes, part, amounts[rows], fit.distances[rows])
 
-    signs = _joined(training.map(measure))
-    explained = explain(model, training, amounts)
+    signs = _joined(fit.training.map(measure))
     model = replace(model, scale=_scale(model, cells, genes, sample, signs))
 
     out = Solved.unknown(cells.n_cells, amounts.shape[1] - 1)
     out.usage[sample.rows], out.unexplained[sample.rows] = solved(model, amounts, signs, sample.batch)
-    gene_weights = explained.of_genes[:, 1:]
-    return UsageFit(model, genes, out.usage, out.unexplained, gene_weights, explained.of_deviance, sample.rows)
+    return UsageFit(model, genes, out.usage, out.unexplained, fit.explained, sample.rows)
 
 
 def solve_others(found: UsageFit, cells: Cells, batch: np.ndarray, threshold: float) -> None:
-    """Fill in the cells that `solve_sample` left."""
+    """Fill in the cells that `calibrate` left."""
     unsolved = np.ones(cells.n_cells, bool)
     unsolved[found.sample_rows] = False
     solve_cells(found.model, cells, unsolved, found.genes, batch, threshold, Solved(found.usage, found.unexplained))

@@ -14,7 +14,7 @@ from lamb._core import logger
 from lamb._core.arrays import ratio_or_zero
 from lamb._core.model.sampling import GeneTotals
 from lamb._core.usage import batches, constants
-from lamb._core.usage.fitting import UsageFit, solve_others, solve_sample
+from lamb._core.usage.fitting import UsageFit, calibrate, solve_others, solve_sample
 from lamb._core.usage.measured_genes import best_mixture, measured_genes
 from lamb._core.usage.model import Model
 from lamb._core.usage.sampling import TrainingCells, choose_training_cells
@@ -38,7 +38,7 @@ def fit_fixed_spectra(
     model = _model(spectra, genes, sample)
     sample = replace(sample, batch=np.zeros_like(sample.batch))
     training = Training.of(sample, model, genes, cells.run_each)
-    found = solve_sample(model, cells, genes, sample, training, training.first_estimate(model))
+    found = calibrate(solve_sample(model, genes, sample, training, training.first_estimate(model)), cells)
     solve_others(found, cells, np.zeros_like(batch), threshold)
     return found, weighted[~is_measured]
 

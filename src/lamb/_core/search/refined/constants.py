@@ -65,7 +65,7 @@ STRICT_SLACK = 0.4
 #: Walks whose sets have this Jaccard index go on as one, since they nearly always end alike.
 NEARLY_MET = 0.6
 #: Most walks end at an exact fixed point, or a few updates from one. The rest drift for dozens, each of them a pass.
-GROWING_STEPS = 3
+GROWING_STEPS = 4
 #: Round 1 searches up to this many times, each under what it has found so far: types, subtypes and their states.
 NESTED_SEARCHES = 3
 #: The first two rounds leave faint sets for later, so that the main ones come first. A faint set shares less variance,

@@ -51,10 +51,12 @@ def settle(
     cores: dict[_Key, Core] = {}
     while running:
         distinct = {search.key: search for search in running}
-        step = partial(_step, {(search.key, search.walk.update) for search in running})
+        updates: dict[_Key, set[Update]] = defaultdict(set)
+        for search in running:
+            updates[search.key].add(search.walk.update)
         sets = [search.path[-1] for search in distinct.values()]
         freed = [search.walk.freed for search in distinct.values()]
-        steps = dict(zip(distinct, profiles(residuals, sets, step, freed=freed), strict=True))
+        steps = dict(zip(distinct, profiles(residuals, sets, partial(_step, updates), freed=freed), strict=True))
         searches, running = running, []
         for search in searches:
             key = search.key
@@ -125,9 +127,8 @@ class _Step(NamedTuple):
     successors: dict[Update, np.ndarray]
 
 
-def _step(wanted: set[tuple[_Key, Update]], profile: Profile) -> _Step:
-    own = _key(profile.genes, profile.freed)
-    return _Step(profile, {update: update(profile) for key, update in wanted if key == own})
+def _step(updates: dict[_Key, set[Update]], profile: Profile) -> _Step:
+    return _Step(profile, {update: update(profile) for update in updates[_key(profile.genes, profile.freed)]})
 
 
 def _key(genes: np.ndarray, freed: np.ndarray | None) -> _Key:

@@ -5,7 +5,7 @@ own, or if it fails the core test.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
@@ -44,6 +44,8 @@ class _Entry:
     rivals: Rivals
     #: The set before it that it follows most closely, if it follows any.
     parent: Activity | None
+    #: The fraction of its variance that a second set before it explains.
+    by_second_set: float = field(compare=False)
 
 
 def accept(residuals: Residuals, cores: Sequence[Profile], known: Known, fdr: float, round_: int) -> list[Accepted]:
@@ -107,7 +109,8 @@ class _Judge:
             if own < constants.OWN_VARIANCE:
                 continue
             rivals = self._contest.rivals(position, [entry.position for entry in entries], either_sign=either_sign)
-            entries.append(_Entry(position, rivals, known.parent(activity)))
+            by_second_set = known.unexplained(activity, 1) - known.unexplained(activity, constants.EXPLAINING_SETS)
+            entries.append(_Entry(position, rivals, known.parent(activity), by_second_set))
             known = known.plus(activity)
             free[core.genes] = False
             is_variant |= self._contest.variants[position]
@@ -187,18 +190,15 @@ class _Judge:
         pairs = {entry: (self._activities[entry.position], entry.parent) for entry in entries if entry.parent}
         new = [pair for pair in pairs.values() if pair not in self._beyond_curves]
         self._beyond_curves.update(zip(new, beyond_curves(self._residuals, new), strict=True))
-        echoes = {entry for entry, pair in pairs.items() if self._is_echo(*pair)}
+        echoes = {entry for entry, pair in pairs.items() if self._is_echo(*pair, entry.by_second_set)}
         others = {entry: (self._cores[entry.position], pairs[entry][1]) for entry in pairs if entry not in echoes}
         return echoes.union(compress(others, join_two_echoes(self._residuals, list(others.values()), self._known)))
 
-    def _is_echo(self, activity: Activity, parent: Activity) -> bool:
+    def _is_echo(self, activity: Activity, parent: Activity, by_second_set: float) -> bool:
         own = self._beyond_curves[activity, parent]
         if not parent.surrounds(activity.core):
             # Curves also explain most of a true type that lies between two others. But that has genes of its own.
             may_be_a_type = self._are_main and np.count_nonzero(~parent.follows[activity.core]) > 1
             return own < (constants.OWN_VARIANCE_OF_TYPE if may_be_a_type else constants.OWN_VARIANCE)
         # The genes that two sets share follow curves of both, so what a second set explains counts too.
-        known = self._known
-        by_others = known.unexplained(activity, 1) - known.unexplained(activity, constants.EXPLAINING_SETS)
-        is_shared = parent in known.activities and own - by_others < constants.OWN_VARIANCE_OF_SHARED
-        return is_shared or own < constants.OWN_VARIANCE
+        return own < constants.OWN_VARIANCE or own - by_second_set < constants.OWN_VARIANCE_OF_SHARED
