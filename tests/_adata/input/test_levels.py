@@ -226,7 +226,7 @@ def test_pbmc3k_gains_naive_t_cells(data):
     naive, usage, sets = adata.obs["cell_type"] == "Naive CD4 T", lamb.get.usage(adata).fillna(0), lamb.get.sets(adata)
     best = sets.iloc[np.argmax([average_precision_score(naive, usage[name]) for name in usage])]
     assert best["found_by"] == "levels"
-    assert {"CCR7", "LEF1"} <= set(lamb.get.coherent_sets(adata)[best["set"]])
+    assert {"CCR7", "LEF1", "PRKCQ-AS1"} <= set(lamb.get.coherent_sets(adata)[best["set"]])
 
 
 def test_continuous_values_of_few_genes_are_warned_of():

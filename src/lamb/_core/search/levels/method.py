@@ -16,13 +16,13 @@ from lamb._core.model.residuals import Residuals
 from lamb._core.search.levels import constants
 from lamb._core.search.levels.fitting import Levels
 from lamb._core.search.levels.markers import marker_sets
-from lamb._core.search.levels.repeats import without_repeats
+from lamb._core.search.levels.repeats import not_repeated
 from lamb._core.search.loop import OUTCOMES
 from lamb._core.search.refined import method as refined
 from lamb._core.search.refined.cores import Core
 from lamb._core.search.refined.known import activities_of
 from lamb._core.search.refined.members import with_members
-from lamb._core.search.refined.profiles import profiles, without_own_terms
+from lamb._core.search.refined.profiles import Profile, profiles, without_own_terms
 from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.results import Candidate, Findings, FoundSet
 from lamb._core.stats.multiple_testing import MultipleTest
@@ -78,9 +78,10 @@ def find_sets(
             if has_markers:
                 by_level = _with_markers(residuals, by_level, levels.cut, test)
             found = _joined(found, by_level)
+            kept = not_repeated(residuals, found, is_panel=levels.is_panel)
             if not levels.is_panel:
-                found = _with_all_members(residuals.copy(), found, test)
-            found = without_repeats(residuals, found, is_panel=levels.is_panel)
+                found = _with_all_members(residuals, found, kept, test)
+            found = found.only(kept)
     return found if seeds is None else refined.holding(seeds, found)
 
 
@@ -122,7 +123,7 @@ def _joined(first: Findings, second: Findings) -> Findings:
     return Findings.of([*first.sets, *added], outcomes, [*first.candidates, *candidates])
 
 
-def _with_all_members(residuals: Residuals, found: Findings, test: MultipleTest) -> Findings:
+def _with_all_members(residuals: Residuals, found: Findings, kept: list[int], test: MultipleTest) -> Findings:
     """Choose the members of the sets from levels again, among all genes: rare markers often name a program.
 
     Given a core's signal, the tests of unrelated genes are independent. So Benjamini–Hochberg keeps the rate of false
@@ -132,9 +133,11 @@ def _with_all_members(residuals: Residuals, found: Findings, test: MultipleTest)
     from_zeros = [one for one in found.sets if not one.by_level]
     from_levels = found.sets[len(from_zeros) :]
     # The search on levels has not seen the cell types that only zeros show. Their genes are no members.
+    # Only the `kept` ones count: any other is a set from levels again, and would take away that set's own genes.
+    types = [one for position, one in enumerate(from_zeros) if one.round < AXIS_ROUND and position in kept]
     given_types = residuals.copy()
-    remove_sets(given_types, [one.core_genes for one in from_zeros if one.round < AXIS_ROUND])
-    beyond_types = (one.reach() for one in without_own_terms(profiles(given_types, _cores(from_levels)), given_types))
+    remove_sets(given_types, _cores(types))
+    with_types = iter(without_own_terms(profiles(given_types, _cores(from_levels)), given_types))
 
     grown: list[FoundSet] = []
     for round_, of_round in groupby(from_levels, lambda one: one.round):
@@ -142,10 +145,23 @@ def _with_all_members(residuals: Residuals, found: Findings, test: MultipleTest)
         chosen = list(of_round)
         tested = profiles(residuals, _cores(chosen))
         cores = [Core(profile, one.status, 0) for one, profile in zip(chosen, tested, strict=True)]
-        nearby = [activity.reach & next(beyond_types) for activity in activities_of(tested, residuals)]
+        nearby = [
+            activity.reach & _beyond_types(profile, next(with_types))
+            for profile, activity in zip(tested, activities_of(tested, residuals), strict=True)
+        ]
         for old, new in zip(chosen, with_members(residuals, cores, nearby, grown, test), strict=True):
             grown.append(replace(new, round=round_, by_level=True, evidence=old.evidence))
     return Findings.of([*from_zeros, *grown], found.outcomes, found.candidates)
+
+
+def _beyond_types(plain: Profile, given_types: Profile) -> np.ndarray:
+    """Mark the genes that are within a core's reach also given the types.
+
+    Where the types leave little cohesion, noise decides that. So a gene gets the benefit of the doubt, unless it is
+    more associated than the core's own genes, and would lead the set.
+    """
+    doubt = np.sqrt(given_types.variance) * (plain.association < plain.cohesion)
+    return replace(given_types, association=given_types.association + doubt).reach(given_types.cohesion)
 
 
 def _n_rounds(found: Findings) -> int:

@@ -10,8 +10,8 @@ from lamb._core.search.refined.selection import AXIS_ROUND
 from lamb._core.search.results import Findings, FoundSet
 
 
-def without_repeats(residuals: Residuals, found: Findings, *, is_panel: bool) -> Findings:
-    """Drop each set that has no activity of its own beside those of the other search that have more evidence.
+def not_repeated(residuals: Residuals, found: Findings, *, is_panel: bool) -> list[int]:
+    """Locate the sets that have an activity of their own beside those of the other search that have more evidence.
 
     A marker's pair always stays: the two genes have only their class in common, and the subtype shows in the marker.
     """
@@ -33,7 +33,7 @@ def without_repeats(residuals: Residuals, found: Findings, *, is_panel: bool) ->
                 with_parent[position] = (activity, parent)
     # A very strong program's abundant genes are high only where it peaks, which is a curve of its activity.
     own = dict(zip(with_parent, beyond_curves(residuals, list(with_parent.values())), strict=True))
-    return found.only([position for position in sorted(kept) if own.get(position, 1) >= constants.OWN_VARIANCE_OF_TYPE])
+    return [position for position in sorted(kept) if own.get(position, 1) >= constants.OWN_VARIANCE_OF_TYPE]
 
 
 def _precedence(found: FoundSet) -> float:
