@@ -22,6 +22,14 @@ def strong_programs(rng, n_cells=5000, n_genes=1500, *, activity="graded", sprea
     return wrap(rng.poisson(rate)), [names(range(first, first + 80)) for first in range(0, 320, 80)]
 
 
+def added_programs(rng, n_cells=6000, n_genes=2000):
+    """Four weaker programs of 80 genes, which add to their genes' rates: little in most cells, and much in a few."""
+    rate = np.outer(rng.lognormal(0, 0.45, n_cells), rng.lognormal(-2, 1.3, n_genes))
+    folds = 1 + np.repeat(rng.lognormal(0, 1, (n_cells, 4)), 80, axis=1) * rng.uniform(0.5, 1.5, 320) ** 2
+    rate[:, :320] *= folds / np.sqrt(folds.mean(axis=0))
+    return wrap(rng.poisson(rate)), [names(range(first, first + 80)) for first in range(0, 320, 80)]
+
+
 #: Options of `strong_programs`.
 HARD_NULLS = {
     "graded": {},

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from hidden_programs import HARD_NULLS, strong_programs
+from hidden_programs import HARD_NULLS, added_programs, strong_programs
 from internals import Fit
 from scenarios import SETTINGS, blurred_echoes, found_sets, overdispersed, sharing, weak_to_saturated
 from scipy import sparse, stats
@@ -23,6 +23,7 @@ LEVELS = (1e-2, 1e-3, 1e-4)
 ECHOES = {
     "mostly rare genes": blurred_echoes,
     "common genes, up to saturation": weak_to_saturated,
+    "programs that add to the rates": added_programs,
     "two sets that share genes": partial(sharing, n_cells=2000, n_genes=800),
 }
 

@@ -90,3 +90,11 @@ def test_a_list_that_leads_with_half_of_an_earlier_ones_genes_is_a_twin():
 def test_each_simulated_program_is_reported_once(data):
     adata = ad.read_h5ad(data / "scsim_activity.h5ad")
     assert len(found_sets(adata, threshold="auto")) == adata.obs["cell_type"].nunique() + 1
+
+
+def test_kangs_cells_show_three_textbook_programs(data):
+    adata = ad.read_h5ad(data / "kang_full.h5ad")
+    lamb.tl.coherent_sets(adata)
+    leading = [set(genes[:20]) for genes in lamb.get.coherent_sets(adata).values()]
+    for markers in ({"ATF4", "DDIT3", "CHAC1"}, {"HIST1H1C", "HIST1H2AC"}, {"FOS", "JUNB"}):
+        assert any(markers <= genes for genes in leading)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scenarios
+from hidden_programs import added_programs
 from scenarios import SETTINGS, found_sets, names, planted_sets, recovery, wrap
 
 import lamb
@@ -76,9 +77,15 @@ def test_a_sets_remainder_is_no_set_and_a_rival_type_is_no_echo():
     assert not adata.uns["lamb"]["sets"]["round"].any()
 
 
-def test_the_rarest_shared_genes_are_no_third_set():
-    adata, truth = scenarios.sharing(np.random.default_rng(307), 2000, 800)
+@pytest.mark.parametrize("seed", [pytest.param(307, id="in a later round"), pytest.param(1039, id="in the same round")])
+def test_shared_genes_are_no_third_set(seed):
+    adata, truth = scenarios.sharing(np.random.default_rng(seed), 2000, 800)
     assert_exactly(found_sets(adata), truth)
+
+
+def test_the_few_cells_with_most_of_a_program_make_no_set_of_their_own():
+    adata, truth = added_programs(np.random.default_rng(4))
+    assert len(found_sets(adata)) == len(truth)
 
 
 def test_shared_genes_are_in_both_sets():

@@ -171,8 +171,8 @@ class _Judge:
         """Set the bar for a core that was picked from the m genes that follow a known set: √(2 log m).
 
         Where a set is active, its genes vary more than the model says, and its rare ones meet by chance. Such a core
-        must beat the largest z that so many genes give, with a variance that is taken from the cells. For rare genes
-        that z² is about the number of cells in which they meet. Those that the parent's curves explain do not count.
+        must beat the largest z that so many genes give, with a variance that is taken from the cells. The part of its
+        cohesion that the parent's curves explain does not count towards that z.
         """
         core = self._cores[entry.position]
         sizes = [np.count_nonzero(known.follows) for known in self._known.activities if known.surrounds(core.genes)]
@@ -183,7 +183,7 @@ class _Judge:
             activity = self._activities[entry.position]
             own_variance = self._beyond_curves[activity, entry.parent] * activity.variance
             counted = own_variance / max(core.cohesion, own_variance)
-        return float(np.sqrt(2 * np.log(max(sizes)) / counted))
+        return float(np.sqrt(2 * np.log(max(sizes))) / counted)
 
     def _echoes(self, entries: list[_Entry]) -> set[_Entry]:
         """Find the cores that have no activity of their own once curves of their parent's count too."""
