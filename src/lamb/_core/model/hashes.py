@@ -41,8 +41,11 @@ def hash_genes(counts: sparse.csr_array, cell_hashes: np.ndarray) -> np.ndarray:
 def _hash_rows(starts: np.ndarray, genes: np.ndarray, counts: np.ndarray, gene_labels: np.ndarray) -> np.ndarray:
     out = np.zeros(len(starts) - 1, np.uint64)
     for j in range(len(out)):
-        for i in range(starts[j], starts[j + 1]):
-            out[j] += scramble(gene_labels[genes[i]] + (np.uint64(counts[i]) << _COUNT_SHIFT))
+        # Unsigned positions and a local sum let the compiler use vectors.
+        total = np.uint64(0)
+        for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            total += scramble(gene_labels[np.uint64(genes[i])] + (np.uint64(counts[i]) << _COUNT_SHIFT))
+        out[j] = total
     return out
 
 
@@ -52,6 +55,7 @@ def _hash_columns(
 ) -> np.ndarray:
     out = np.zeros(n_genes, np.uint64)
     for j in range(len(cell_hashes)):
-        for i in range(starts[j], starts[j + 1]):
-            out[genes[i]] += scramble(cell_hashes[j] + (np.uint64(counts[i]) << _COUNT_SHIFT))
+        cell_hash = cell_hashes[j]
+        for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            out[np.uint64(genes[i])] += scramble(cell_hash + (np.uint64(counts[i]) << _COUNT_SHIFT))
     return out
