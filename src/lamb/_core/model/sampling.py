@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from lamb._blocks.bits.block import Block
+from lamb._blocks.jit.compiler import kernel
 from lamb._blocks.run.cells import Cells, add_up
 from lamb._core.model.counts import as_counts
 from lamb._core.model.hashes import hash_cells, hash_genes
@@ -75,8 +76,15 @@ def _draw_from_block(gene_labels: np.ndarray, threshold: float, block: Block, va
     drawn = draws <= block["chance"]
     if not drawn.all():
         counts = counts[drawn]
-    genes = counts.indices.astype(np.intp)
-    detected = np.bincount(genes, minlength=counts.shape[1]).astype(np.float64)
-    total = np.bincount(genes, counts.data, counts.shape[1]).astype(np.float64)
+    detected = np.zeros(counts.shape[1])
+    total = np.zeros(counts.shape[1])
+    _add_by_gene(counts.indices, counts.data, detected, total)
     totals = GeneTotals(detected, total, hash_genes(counts, hashes[drawn]))
     return Sample(counts, block["row"][drawn], draws[drawn], totals)
+
+
+@kernel
+def _add_by_gene(genes: np.ndarray, counts: np.ndarray, detected: np.ndarray, total: np.ndarray) -> None:
+    for i in range(len(genes)):
+        detected[np.uint64(genes[i])] += 1
+        total[np.uint64(genes[i])] += counts[i]

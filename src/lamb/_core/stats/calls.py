@@ -122,8 +122,9 @@ class _Borders:
         # Evenly spaced ranks make a sample that does not depend on the order of the cells.
         rows = np.argsort(totals, kind="stable")[np.count_nonzero(totals == 0) :]
         rows = rows[:: max(len(rows) // _BORDER_CELLS, 1)]
-        self._usage = np.nan_to_num(usage[rows]).astype(np.float64)
-        roots = np.sqrt(self._usage)
+        sampled = np.nan_to_num(usage[rows]).astype(np.float64)
+        self._by_set = sampled.T.copy()
+        roots = np.sqrt(sampled)
         centred = roots - roots.sum(axis=0) / max(len(rows), 1)
         gram = centred.T @ centred
         # A list that was given twice would predict its own noise, so its copies share one column.
@@ -140,7 +141,7 @@ class _Borders:
         n_cells, n_sets = self._centred.shape
         if n_cells <= n_sets:
             return np.zeros(len(candidates))
-        bins = np.searchsorted(candidates, self._usage[:, s])
+        bins = np.searchsorted(candidates, self._by_set[s])
         n_off = np.cumsum(np.bincount(bins, minlength=len(candidates) + 1))[:-1]
         # The columns sum to zero, so the cells above a cut, which are few, give the products of those below it.
         above = np.flatnonzero(bins)

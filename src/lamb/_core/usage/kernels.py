@@ -86,9 +86,12 @@ def _power(base: float, count: int) -> float:
 def add_counts(cells: Detections, spectra: Spectra, out: np.ndarray) -> None:
     """Add up y / c over each set's genes."""
     for j in range(len(out)):
-        for i in range(cells.starts[j], cells.starts[j + 1]):
-            count = cells.chances[i] / spectra.saturation[cells.genes[i]]
-            for entry in range(spectra.starts[cells.genes[i]], spectra.starts[cells.genes[i] + 1]):
+        for i in range(np.uint64(cells.starts[j]), np.uint64(cells.starts[j + 1])):
+            k = cells.genes[i]
+            if spectra.starts[k] == len(spectra.weights):
+                break  # A cell's genes are in the model's order, so no set has this one or any after it.
+            count = cells.chances[i] / spectra.saturation[k]
+            for entry in range(np.uint64(spectra.starts[k]), np.uint64(spectra.starts[k + _ONE])):
                 out[j, spectra.columns[entry]] += count
 
 
